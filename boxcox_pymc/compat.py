@@ -1,0 +1,121 @@
+"""Every difference between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1.
+
+ArviZ, and nutpie through it, import Matplotlib and take seconds, so both load on first use.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .arrays import Floats
+
+
+@cache
+def import_arviz() -> Any:
+    """ArviZ, without the notice of its coming rewrite that 0.23 gives once a day."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
+        import arviz
+    return arviz
+
+
+def import_nutpie() -> Any:
+    """nutpie, with ArviZ loaded our way first."""
+    import_arviz()
+    import nutpie
+
+    return nutpie
+
+
+def import_pymc() -> Any:
+    """PyMC, with ArviZ loaded our way first."""
+    import_arviz()
+    import pymc
+
+    return pymc
+
+
+def is_arviz_1() -> bool:
+    """Whether the installed ArviZ is of the generation that uses ``DataTree``."""
+    return not import_arviz().__version__.startswith("0.")
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's own container for these groups."""
+    if is_arviz_1():
+        return xr.DataTree.from_dict(dict(groups))
+    return import_arviz().InferenceData(**groups)
+
+
+def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    """Add or replace one group of a container."""
+    if is_arviz_1():
+        idata[name] = group
+    else:
+        idata.extend(container({name: group}), join="right")
+
+
+def ess(draws: Floats, method: str) -> Floats:
+    """ArviZ's effective sample size of (chain, draw, parameter): bulk, tail or mean."""
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return _by_parameter(import_arviz().ess, draws, method=method, **options)
+
+
+def r_hat(draws: Floats) -> Floats:
+    """ArviZ's rank-normalised split R-hat of (chain, draw, parameter)."""
+    return _by_parameter(import_arviz().rhat, draws)
+
+
+def hdi(draws: Floats, prob: float) -> Floats:
+    """ArviZ's highest-density interval of (chain, draw, parameter), as (parameter, 2)."""
+    options = {"prob" if is_arviz_1() else "hdi_prob": prob}
+    return _by_parameter(import_arviz().hdi, draws, **options)
+
+
+def _by_parameter(function: Any, draws: Floats, **options: Any) -> Floats:
+    dataset = xr.Dataset({"values": (("chain", "draw", "parameter"), draws)})
+    return function(dataset, **options)["values"].transpose("parameter", ...).to_numpy()
+
+
+def pareto_tail_length(draws: int, efficiency: float) -> int:
+    """How many of the largest importance weights the installed ArviZ smooths."""
+    adaptive = 3 * math.sqrt(draws / efficiency)
+    if is_arviz_1():
+        return math.floor(adaptive if draws * efficiency > 225 else draws / 5)
+    return math.ceil(min(draws / 5, adaptive))
+
+
+def stacking_weights(elpd: Floats) -> Floats:
+    """ArviZ's stacking weights from each model's pointwise LOO scores, (model, subject)."""
+    az = import_arviz()
+    models, subjects = elpd.shape
+    # A constant for each subject leaves the weights alone, and keeps exp() in range.
+    pointwise = [xr.DataArray(row, dims="subject") for row in elpd - elpd.max(axis=0)]
+    shared = {"se": 0.0, "n_samples": 0, "n_data_points": subjects, "warning": False, "scale": "log"}
+    if is_arviz_1():
+        from arviz_stats.utils import ELPDDataLOO
+
+        results = [
+            ELPDDataLOO(elpd=float(row.sum()), p=0.0, good_k=None, elpd_i=row, **shared)
+            for row in pointwise
+        ]
+        options = {"round_to": "none"}
+    else:
+        results = [
+            az.ELPDData(pd.Series({"elpd_loo": float(row.sum()), "p_loo": 0.0, "loo_i": row, **shared}))
+            for row in pointwise
+        ]
+        options = {}
+    names = [str(number) for number in range(models)]
+    with warnings.catch_warnings():
+        # ArviZ 1 remarks on picking the best of many close models, which the grid says itself.
+        warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
+        table = az.compare(dict(zip(names, results, strict=True)), method="stacking", **options)
+    weights = np.maximum(table.loc[names, "weight"].to_numpy(np.float64), 0)
+    return weights / weights.sum()

@@ -1,0 +1,43 @@
+"""How we call Numba. Nothing is compiled until it is first used."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops run in vector registers. NaN and ∞ keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk."""
+    return _cached_if_possible(function, numba.njit, nogil=True, no_cfunc_wrapper=True)
+
+
+def c_callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that native code calls, and keep it on disk."""
+    return _cached_if_possible(function, numba.cfunc, signature)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls; it is cached as part of its callers."""
+    return numba.njit(**_OPTIONS, **_NO_WRAPPERS)(function)
+
+
+def scalar(function: Function) -> Function:
+    """Compile a function of numbers into its callers' loops, with its arithmetic in order."""
+    options = _OPTIONS | {"fastmath": {"contract"}}
+    return numba.njit(forceinline=True, **options, **_NO_WRAPPERS)(function)
+
+
+def _cached_if_possible(function: Any, decorator: Any, *signature: Any, **options: Any) -> Any:
+    try:
+        return decorator(*signature, cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        # Neither the package's folder nor the user's cache folder can be written to.
+        return decorator(*signature, **_OPTIONS, **options)(function)

@@ -1,0 +1,1 @@
+"""Formula and frame → checked arrays, cuts and exposures."""

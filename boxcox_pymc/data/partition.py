@@ -1,0 +1,177 @@
+"""Cut the time axis into the baseline's intervals, one set for each stratum."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import DataError, DataWarning, listed, require_count, warn
+from .cohort import Cohort
+from .outcome import Rows
+
+MAX_INTERVALS = 1000
+DEFAULT_INTERVALS = 5
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Each stratum's interior cuts. Intervals are numbered through all the strata in turn."""
+
+    cuts: tuple[Floats, ...]
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """The number of each stratum's first interval, then the total."""
+        return np.cumsum([0, *(len(cuts) + 1 for cuts in self.cuts)])
+
+    def __len__(self) -> int:
+        return int(self.offsets[-1])
+
+    @cached_property
+    def stratum(self) -> Ints:
+        """Each interval's stratum."""
+        return np.repeat(np.arange(len(self.cuts)), np.diff(self.offsets))
+
+    @cached_property
+    def lower(self) -> Floats:
+        """Where each interval starts, exclusive."""
+        return np.concatenate([np.append(0.0, cuts) for cuts in self.cuts])
+
+    @cached_property
+    def upper(self) -> Floats:
+        """Where each interval ends, inclusive; a stratum's last one never does."""
+        return np.concatenate([np.append(cuts, np.inf) for cuts in self.cuts])
+
+    def locate(self, times: Floats, stratum: Ints) -> Ints:
+        """The interval that holds each time."""
+        interval = self.offsets[stratum]
+        for number in np.unique(stratum):
+            members = stratum == number
+            interval[members] += np.searchsorted(self.cuts[number], times[members])
+        return interval
+
+    def exposures(self, entry: Floats, exit: Floats, stratum: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+        """For each interval: its number, the rows at risk in it, and for how long."""
+        for number in np.unique(stratum):
+            members = np.flatnonzero(stratum == number)
+            start, stop = entry[members], exit[members]
+            for j in range(self.offsets[number], self.offsets[number + 1]):
+                overlap = np.minimum(stop, self.upper[j]) - np.maximum(start, self.lower[j])
+                yield j, members[overlap > 0], overlap[overlap > 0]
+
+    def exposures_of(self, rows: Rows) -> Iterator[tuple[int, Ints, Floats]]:
+        """`exposures` of all the rows."""
+        return self.exposures(rows.outcome.entry, rows.outcome.exit, rows.stratum)
+
+    def labels(self, cohort: Cohort) -> list[str]:
+        """Names such as ``(0, 1.5]``, with enough digits to tell the cuts apart."""
+        return [
+            f"{cohort.stratum_name(number)} {label}".strip()
+            for number, cuts in enumerate(self.cuts)
+            for label in _interval_labels(cuts)
+        ]
+
+
+def check_request(intervals: int | None, cuts: Any) -> None:
+    """Refuse a bad `intervals` or `cuts` before the data is read."""
+    if cuts is not None and intervals is not None:
+        raise ValueError("Give either intervals= or cuts=, not both.")
+    if intervals is not None:
+        require_count("intervals", intervals)
+        _refuse_too_many(intervals)
+    if cuts is not None:
+        for one_set in cuts.values() if isinstance(cuts, Mapping) else [cuts]:
+            read_cuts(one_set)
+
+
+def read_cuts(cuts: Any) -> Floats:
+    """Check one set of interior cuts."""
+    try:
+        values = np.array(cuts, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.ndim != 1 or not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(
+            f"cuts must be a list of positive, finite times, not {cuts!r}. Leave out 0 and ∞: the "
+            "first interval starts at 0 and the last has no end."
+        )
+    if (np.diff(values) <= 0).any():
+        raise DataError(
+            f"cuts must be increasing, without repeats, not {listed(values, 10)}. "
+            "Use sorted(set(cuts))."
+        )
+    _refuse_too_many(len(values) + 1)
+    return values
+
+
+def make_partition(cohort: Cohort, intervals: int | None, cuts: Any) -> Partition:
+    """Cut each stratum as asked, and merge the intervals that have nothing to estimate from."""
+    outcome, strata = cohort.rows.outcome, cohort.stratum_labels
+    if isinstance(cuts, Mapping) and set(cuts) != set(strata):
+        raise DataError(
+            f"cuts= has the keys {listed(cuts)}, but "
+            + (f"the strata are {listed(strata, 30)}." if cohort.strata else "there are no strata.")
+        )
+    _refuse_too_many(len(strata))
+    kept, merged = [], []
+    for number, label in enumerate(strata):
+        members = cohort.rows.stratum == number
+        events = np.sort(outcome.exit[members & outcome.event])
+        if cuts is None:
+            asked = intervals or DEFAULT_INTERVALS
+            wanted = equal_event_cuts(events, asked)
+        else:
+            wanted = read_cuts(cuts[label] if isinstance(cuts, Mapping) else cuts)
+            asked = len(wanted) + 1
+        kept.append(_merge_empty(wanted, events, outcome.entry[members], outcome.exit[members]))
+        if len(kept[-1]) + 1 < asked:
+            where = f" in {cohort.stratum_name(number)}" if cohort.strata else ""
+            merged.append(f"{len(kept[-1]) + 1} of {asked} remain{where}")
+    partition = Partition(tuple(kept))
+    _refuse_too_many(len(partition))
+    if merged:
+        warn(
+            "Intervals without an event or without time at risk were merged with a neighbour: "
+            f"{'; '.join(merged[:5])}. See model.cuts; ask for fewer intervals to avoid this.",
+            DataWarning,
+        )
+    return partition
+
+
+def equal_event_cuts(sorted_events: Floats, intervals: int) -> Floats:
+    """With D events, cut j is the ⌊jD/J⌋-th smallest event time."""
+    ranks = np.arange(1, intervals) * len(sorted_events) // intervals
+    return np.unique(sorted_events[ranks[ranks > 0] - 1])
+
+
+def _merge_empty(cuts: Floats, sorted_events: Floats, entry: Floats, exit: Floats) -> Floats:
+    """Keep a cut only if there is an event, and time at risk, on both of its sides."""
+    kept, previous, events_so_far = [], 0.0, 0
+    for cut in cuts:
+        events_by_cut = int(np.searchsorted(sorted_events, cut, side="right"))
+        has_risk = (np.minimum(exit, cut) > np.maximum(entry, previous)).any()
+        if has_risk and events_so_far < events_by_cut < len(sorted_events):
+            kept.append(cut)
+            previous, events_so_far = cut, events_by_cut
+    return np.array(kept, dtype=np.float64)
+
+
+def _interval_labels(cuts: Floats) -> list[str]:
+    for digits in range(4, 18):
+        edges = [f"{edge:.{digits}g}" if edge < 1e4 else f"{edge:.{digits - 4}f}" for edge in cuts]
+        if len(set(edges)) == len(edges):
+            break
+    closed = [f"({start}, {end}]" for start, end in pairwise(["0", *edges])]
+    return [*closed, f"({edges[-1] if edges else 0}, inf)"]
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > MAX_INTERVALS:
+        raise DataError(
+            f"The baseline would have {count:,} intervals; the limit is {MAX_INTERVALS:,}, over "
+            "all strata together. Ask for fewer intervals or strata."
+        )

@@ -1,0 +1,1 @@
+"""NUTS, and the paper's Gibbs sampler. Both turn a specification into `Samples`."""

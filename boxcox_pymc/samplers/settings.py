@@ -1,0 +1,75 @@
+"""What a sampler is asked for, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import listed, nearest, require_choice, require_count, require_share
+from ..hazard import Gamma
+from ..threads import available_cores
+
+# Told the share of the work that is done, from 0 to 1.
+Report = Callable[[float], None]
+
+_DEFAULTS = {"nuts": {"tune": 400, "thin": 1}, "gibbs": {"tune": 2000, "thin": 5}}
+_FEWEST_DRAWS = 10
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Parameters in the user's units, and the sampler's statistics, by chain and draw."""
+
+    parameters: dict[str, Floats]
+    statistics: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked sampler options, with every default filled in."""
+
+    method: str
+    draws: int
+    tune: int
+    thin: int
+    chains: int
+    cores: int
+    target_accept: float
+    random_seed: int
+
+    @classmethod
+    def read(cls, gammas: list[Gamma], **options: Any) -> "Settings":
+        """Check the options of `BoxCoxHazard.fit`; None stands for the default."""
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            raise TypeError(
+                f"{name}= is not an option. The sampler's are {listed(nearest(name, known) or known, 9)}."
+            )
+        given = {name: value for name, value in options.items() if value is not None}
+        method = given.setdefault("method", "nuts")
+        require_choice("method", method, _DEFAULTS)
+        if method == "gibbs" and "estimate" in gammas:
+            raise ValueError("The Gibbs sampler cannot move γ. Use method='nuts', or fix gamma.")
+        if method == "gibbs" and "target_accept" in given:
+            raise ValueError("target_accept applies to method='nuts' only. Leave it out.")
+        if method == "nuts" and given.get("thin", 1) != 1:
+            raise ValueError("thin applies to method='gibbs' only: NUTS keeps every draw.")
+        shared = {"draws": 1000, "chains": 4, "cores": available_cores(), "target_accept": 0.85}
+        values: dict[str, Any] = shared | _DEFAULTS[method] | given
+        least = {"draws": _FEWEST_DRAWS, "tune": int(method == "nuts"), "thin": 1, "chains": 1, "cores": 1}
+        for name, fewest in least.items():
+            require_count(name, values[name], fewest)
+            values[name] = int(values[name])
+        require_share("target_accept", values["target_accept"])
+        values["target_accept"] = float(values["target_accept"])
+        return cls(**values | {"random_seed": read_seed(given.get("random_seed"))})
+
+
+def read_seed(seed: Any) -> int:
+    """A whole number for any way of giving a seed, so that every result can be repeated."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    require_count("random_seed", seed, 0)
+    return int(seed)
