@@ -83,21 +83,29 @@ def _by_parameter(function: Any, draws: Floats, **options: Any) -> Floats:
     return function(dataset, **options)["values"].transpose("parameter", ...).to_numpy()
 
 
-def pareto_tail_length(draws: int, efficiency: float) -> int:
-    """How many of the largest importance weights the installed ArviZ smooths."""
+def pareto_tail(draws: int, efficiency: float) -> tuple[int, bool]:
+    """How many of the largest weights ArviZ smooths, and whether those tied with the rest count."""
     adaptive = 3 * math.sqrt(draws / efficiency)
     if is_arviz_1():
-        return math.floor(adaptive if draws * efficiency > 225 else draws / 5)
-    return math.ceil(min(draws / 5, adaptive))
+        return math.floor(adaptive if draws * efficiency > 225 else draws / 5), True
+    return math.ceil(min(draws / 5, adaptive)), False
 
 
 def stacking_weights(elpd: Floats) -> Floats:
     """ArviZ's stacking weights from each model's pointwise LOO scores, (model, subject)."""
     az = import_arviz()
     models, subjects = elpd.shape
+    if models == 1:
+        return np.ones(1)
     # A constant for each subject leaves the weights alone, and keeps exp() in range.
     pointwise = [xr.DataArray(row, dims="subject") for row in elpd - elpd.max(axis=0)]
-    shared = {"se": 0.0, "n_samples": 0, "n_data_points": subjects, "warning": False, "scale": "log"}
+    shared = {
+        "se": 0.0,
+        "n_samples": 0,
+        "n_data_points": subjects,
+        "warning": False,
+        "scale": "log",
+    }
     if is_arviz_1():
         from arviz_stats.utils import ELPDDataLOO
 
@@ -108,7 +116,9 @@ def stacking_weights(elpd: Floats) -> Floats:
         options = {"round_to": "none"}
     else:
         results = [
-            az.ELPDData(pd.Series({"elpd_loo": float(row.sum()), "p_loo": 0.0, "loo_i": row, **shared}))
+            az.ELPDData(
+                pd.Series({"elpd_loo": float(row.sum()), "p_loo": 0.0, "loo_i": row, **shared})
+            )
             for row in pointwise
         ]
         options = {}
@@ -116,6 +126,7 @@ def stacking_weights(elpd: Floats) -> Floats:
     with warnings.catch_warnings():
         # ArviZ 1 remarks on picking the best of many close models, which the grid says itself.
         warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
+        warnings.filterwarnings("ignore", "All models have nearly identical performance")
         table = az.compare(dict(zip(names, results, strict=True)), method="stacking", **options)
     weights = np.maximum(table.loc[names, "weight"].to_numpy(np.float64), 0)
     return weights / weights.sum()

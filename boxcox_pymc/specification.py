@@ -23,7 +23,9 @@ class Specification:
     scaled_prior: ScaledPrior
 
     @classmethod
-    def of(cls, cohort: Cohort, partition: Partition, gamma: Gamma, prior: Prior) -> "Specification":
+    def of(
+        cls, cohort: Cohort, partition: Partition, gamma: Gamma, prior: Prior
+    ) -> "Specification":
         """Put the parts together, which checks the prior against the data."""
         return cls(cohort, partition, gamma, prior, scale_prior(prior, cohort, gamma))
 

@@ -113,7 +113,9 @@ def _drop_or_refuse(frame: pd.DataFrame, gaps: Mapping[str, Bools], missing: str
     """The number of rows to drop, if dropping is allowed and leaves any."""
     count = int(any_gap(gaps, frame).sum())
     if count == len(frame):
-        raise DataError(f"{describe_gaps(gaps, frame)} No complete row is left: fill or omit these.")
+        raise DataError(
+            f"{describe_gaps(gaps, frame)} No complete row is left: fill or omit these."
+        )
     if count and missing == "raise":
         raise DataError(
             f"{describe_gaps(gaps, frame)} Fill or correct them, or pass missing='drop' to leave "
@@ -122,7 +124,9 @@ def _drop_or_refuse(frame: pd.DataFrame, gaps: Mapping[str, Bools], missing: str
     return count
 
 
-def _tidy(frame: pd.DataFrame, formula: Formula, categories: Collection[str | None]) -> pd.DataFrame:
+def _tidy(
+    frame: pd.DataFrame, formula: Formula, categories: Collection[str | None]
+) -> pd.DataFrame:
     compared = _compared_with_text(formula)
     tidied = frame.copy(deep=False)
     for name, raw in frame.items():

@@ -32,7 +32,12 @@ class Cohort:
 
     @classmethod
     def read(
-        cls, formula: str, data: Any, id: str | None = None, strata: Any = None, missing: str = "raise"
+        cls,
+        formula: str,
+        data: Any,
+        id: str | None = None,
+        strata: Any = None,
+        missing: str = "raise",
     ) -> "Cohort":
         """Check the user's input, and warn of anything that is accepted but surprising."""
         require_choice("missing", missing, ("raise", "drop"))
@@ -91,7 +96,9 @@ class Cohort:
         """A stratum as ``grade=II``; empty without strata."""
         label = self.stratum_labels[stratum]
         values = label if isinstance(label, tuple) else (label,)
-        return ", ".join(f"{name}={value}" for name, value in zip(self.strata, values, strict=False))
+        return ", ".join(
+            f"{name}={value}" for name, value in zip(self.strata, values, strict=False)
+        )
 
     def encode(self, data: pd.DataFrame) -> tuple[Floats, Ints]:
         """New patients' design matrix and strata."""
@@ -105,11 +112,15 @@ class Cohort:
         """Read held-out follow-up with the fitted formula."""
         frame = as_frame(data)
         labels = [] if self.id is None else [self.id]
-        used = complete(select(frame, list(dict.fromkeys([*self.formula.outcome_columns, *labels]))))
+        used = complete(
+            select(frame, list(dict.fromkeys([*self.formula.outcome_columns, *labels])))
+        )
         for name, column in used.items():
             fitted = self.frame[name]
             is_id = name == self.id
-            used[name] = columns.tidy(column, labels=True) if is_id else conform_column(column, fitted)
+            used[name] = (
+                columns.tidy(column, labels=True) if is_id else conform_column(column, fitted)
+            )
         return Rows(read_outcome(self.formula, used, self.id), *self.encode(frame))
 
     def _check_strata(self) -> None:

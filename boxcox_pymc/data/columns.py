@@ -17,7 +17,9 @@ _MISSING_MARKERS = {".", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"
 _NUMBER = r"[-+−(]?\s*[.,]?\d[\d\s.,'’_]*(?:e[-+]?\d+)?[-)]?"
 _PLAIN_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(rf"[-<>≤≥=~$€£'\"\s]*{_NUMBER}\s*(?:[%€$£+\"]|[^\W\d]{{1,6}})?")
-_DATE = re.compile(r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}\b.*|[A-Za-z]{3} \d\d?, \d+")
+_DATE = re.compile(
+    r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}\b.*|[A-Za-z]{3} \d\d?, \d+"
+)
 # Above this, an integer's fourth power would wrap round without a word.
 _LARGEST_SAFE_INTEGER = 2**15
 _MANY_LEVELS = 20

@@ -26,7 +26,9 @@ def as_frame(data: Any) -> pd.DataFrame:
         data = data.collect()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
-    raise TypeError(f"Give the data as a DataFrame or a dict of columns, not {type(data).__name__}.")
+    raise TypeError(
+        f"Give the data as a DataFrame or a dict of columns, not {type(data).__name__}."
+    )
 
 
 def select(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -54,7 +54,9 @@ class Partition:
             interval[members] += np.searchsorted(self.cuts[number], times[members])
         return interval
 
-    def exposures(self, entry: Floats, exit: Floats, stratum: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+    def exposures(
+        self, entry: Floats, exit: Floats, stratum: Ints
+    ) -> Iterator[tuple[int, Ints, Floats]]:
         """For each interval: its number, the rows at risk in it, and for how long."""
         for number in np.unique(stratum):
             members = np.flatnonzero(stratum == number)

@@ -86,7 +86,9 @@ def load_e1690(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     unix = content.replace(b"\r\n", b"\n")
     variants = (content, unix, unix.replace(b"\n", b"\r\n"))
     if _E1690_SHA256 not in {hashlib.sha256(variant).hexdigest() for variant in variants}:
-        raise DataError(f"{source} is not the E1690 file: its hash differs. {_where_to_get_e1690()}")
+        raise DataError(
+            f"{source} is not the E1690 file: its hash differs. {_where_to_get_e1690()}"
+        )
     both_trials = pd.read_csv(source, sep=r"\s+", na_values=".")
     trial = both_trials[both_trials["STUDY"] == 1690].reset_index(drop=True)
     return pd.DataFrame(

@@ -68,7 +68,9 @@ def _exposure(entry: float, exit: float, lower: float, upper: float) -> float:
 
 
 @inner
-def _log_hazards(gamma: float, phi: float, eta: Floats, slopes: Floats) -> tuple[float, float, float]:
+def _log_hazards(
+    gamma: float, phi: float, eta: Floats, slopes: Floats
+) -> tuple[float, float, float]:
     value = phi_slope = gamma_slope = 0.0
     if gamma == 0:
         for i in range(len(eta)):
@@ -86,7 +88,9 @@ def _log_hazards(gamma: float, phi: float, eta: Floats, slopes: Floats) -> tuple
 
 
 @inner
-def _general(gamma: float, phi: float, eta: Floats, span: Span, slopes: Floats) -> tuple[float, float, float]:
+def _general(
+    gamma: float, phi: float, eta: Floats, span: Span, slopes: Floats
+) -> tuple[float, float, float]:
     """Hazard × time at risk, for any γ above 0."""
     entry, exit, lower, upper = span
     value = phi_slope = gamma_slope = 0.0
@@ -104,7 +108,9 @@ def _general(gamma: float, phi: float, eta: Floats, span: Span, slopes: Floats) 
 
 
 @inner
-def _whole_power(gamma: float, phi: float, eta: Floats, span: Span, slopes: Floats) -> tuple[float, float]:
+def _whole_power(
+    gamma: float, phi: float, eta: Floats, span: Span, slopes: Floats
+) -> tuple[float, float]:
     """Hazard × time at risk where 1/γ is 1, 2 or 4, by multiplication alone."""
     entry, exit, lower, upper = span
     value = phi_slope = 0.0

@@ -52,7 +52,7 @@ def pack(specification: Specification, softness: Floats) -> Floats:
 
     gamma = specification.gamma
     problem = Problem(
-        gamma=ESTIMATED if gamma == "estimate" else gamma * (gamma >= NEGLIGIBLE_GAMMA),
+        gamma=ESTIMATED if gamma == "estimate" else float(gamma >= NEGLIGIBLE_GAMMA) * gamma,
         truncated=NOT_TRUNCATED if prior.truncated is None else prior.truncated,
         baseline_shape=prior.baseline_shape,
         baseline_rate=prior.baseline_rate,

@@ -65,7 +65,9 @@ class Target:
     def _curvature(self) -> Floats:
         """Minus the Hessian, from steps so wide that they average over the wall's kinks."""
         steps = np.eye(len(self.centre))
-        rows = [self.value_and_gradient(-step)[1] - self.value_and_gradient(step)[1] for step in steps]
+        rows = [
+            self.value_and_gradient(-step)[1] - self.value_and_gradient(step)[1] for step in steps
+        ]
         curvature = np.array(rows) / 2
         return (curvature + curvature.T) / 2 if np.isfinite(curvature).all() else steps
 

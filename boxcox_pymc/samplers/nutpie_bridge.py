@@ -74,7 +74,9 @@ def run_nutpie(target: Target, intervals: int, report: Report, **options: Any) -
 
     import pyarrow
 
-    draws, statistics = ([pyarrow.record_batch(b)[tune:] for b in part] for part in trace.get_arrow_trace())
+    draws, statistics = (
+        [pyarrow.record_batch(b)[tune:] for b in part] for part in trace.get_arrow_trace()
+    )
     values = np.array([chain["values"].flatten().to_numpy() for chain in draws])
     values = values.reshape(chains, options["draws"], -1)
     by_name = {

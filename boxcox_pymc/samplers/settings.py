@@ -1,7 +1,7 @@
 """What a sampler is asked for, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -58,13 +58,27 @@ class Settings:
             raise ValueError("thin applies to method='gibbs' only: NUTS keeps every draw.")
         shared = {"draws": 1000, "chains": 4, "cores": available_cores(), "target_accept": 0.85}
         values: dict[str, Any] = shared | _DEFAULTS[method] | given
-        least = {"draws": _FEWEST_DRAWS, "tune": int(method == "nuts"), "thin": 1, "chains": 1, "cores": 1}
+        least = {
+            "draws": _FEWEST_DRAWS,
+            "tune": int(method == "nuts"),
+            "thin": 1,
+            "chains": 1,
+            "cores": 1,
+        }
         for name, fewest in least.items():
             require_count(name, values[name], fewest)
             values[name] = int(values[name])
         require_share("target_accept", values["target_accept"])
         values["target_accept"] = float(values["target_accept"])
         return cls(**values | {"random_seed": read_seed(given.get("random_seed"))})
+
+    def for_executor(self, executor: Any, options: dict[str, Any]) -> "Settings":
+        """An executor's workers share the cores already, so each gets one unless told otherwise."""
+        return self if executor is None or options.get("cores") else replace(self, cores=1)
+
+    def with_seed(self, seed: Any) -> "Settings":
+        """The same options with another seed."""
+        return replace(self, random_seed=read_seed(seed))
 
 
 def read_seed(seed: Any) -> int:

@@ -1,0 +1,175 @@
+"""Turn a question about patients into the recipe for a `Prediction`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Floats
+from .data.cohort import Cohort
+from .data.paths import Paths
+from .data.questions import read_changes, read_times
+from .display import number
+from .errors import DataError, PredictionWarning, counted, listed, warn
+from .posterior.mixture import Mixture
+from .prediction import Recipe
+
+# Each contrast's quantity, and its value when there is no effect.
+CONTRASTS = {
+    "hazard_ratio": ("hazard", 1.0),
+    "hazard_difference": ("hazard", 0.0),
+    "survival_difference": ("survival", 0.0),
+    "rmst_difference": ("rmst", 0.0),
+}
+_LABELS = {
+    "survival": "Survival probability",
+    "hazard": "Hazard",
+    "cumulative_hazard": "Cumulative hazard",
+    "rmst": "Restricted mean survival time",
+    "quantile": "Time to event",
+    "hazard_ratio": "Hazard ratio",
+    "hazard_difference": "Hazard difference",
+    "survival_difference": "Survival difference",
+    "rmst_difference": "RMST difference",
+}
+
+
+def quantity_recipe(
+    mixture: Mixture, quantity: str, patients: Any, points: Any, given: float
+) -> Recipe:
+    """One quantity for each patient. `points` are times, or checked shares for a quantile."""
+    cohort = mixture.cohort
+    if patients is None and (cohort.names or cohort.strata):
+        needed = listed([*cohort.formula.covariate_columns, *cohort.strata], 20)
+        raise DataError(f"Say whom to predict for, with a frame or a dict that has {needed}.")
+    paths = Paths.read(cohort, pd.DataFrame(index=[0]) if patients is None else patients)
+    follow_up = _end_of_follow_up(cohort, [paths])
+    if quantity == "quantile":
+        axis, horizon = pd.Index(points, name="q"), np.inf
+    else:
+        axis = pd.Index(read_times(points, given, follow_up.min()), name="time")
+        horizon = axis.max()
+    return Recipe(
+        name=quantity,
+        label=_LABELS[quantity],
+        time_label=str(cohort.formula.stop),
+        rows=paths.labels,
+        points=axis,
+        follow_up=follow_up,
+        chains=mixture.chains,
+        blocks=list(mixture.blocks(paths, len(axis))),
+        compute=partial(_quantity, mixture, quantity, paths, axis.to_numpy(), given),
+        notes=_notes(mixture, [paths], given, horizon),
+    )
+
+
+def contrast_recipe(
+    mixture: Mixture, kind: str, change: Any, times: Any, newdata: Any, given: float
+) -> Recipe:
+    """The second setting of `change` against the first, for patients or for the population."""
+    cohort, (quantity, no_effect) = mixture.cohort, CONTRASTS[kind]
+    settings = read_changes(change, cohort)
+    patients = (
+        cohort.frame.iloc[cohort.rows.outcome.first_and_last_rows()[0]]
+        if newdata is None
+        else newdata
+    )
+    arms = [Paths.read(cohort, patients, setting) for setting in settings]
+    follow_up = _end_of_follow_up(cohort, arms)
+    times = read_times(times, given, follow_up.min())
+    notes = _notes(mixture, arms, given, times.max())
+
+    if newdata is None:
+        rows, follow_up = pd.Index(["population"]), follow_up.min(keepdims=True)
+        blocks = [(slice(None), slice(None))]
+        curves = [mixture.standardised(quantity, arm, times, given) for arm in arms]
+        by_arm = [partial(_block_of, curve) for curve in curves]
+        notes.insert(0, f"Standardised over the {counted(len(patients), 'fitted subject')}.")
+    else:
+        rows, blocks = arms[0].labels, list(mixture.blocks(arms[0], len(times)))
+        by_arm = [partial(_quantity, mixture, quantity, arm, times, given) for arm in arms]
+    compared = "; ".join(f"{name} {pair[1]} vs {pair[0]}" for name, pair in change.items())
+    return Recipe(
+        name=kind,
+        label=f"{_LABELS[kind]} ({compared})",
+        time_label=str(cohort.formula.stop),
+        rows=rows,
+        points=pd.Index(times, name="time"),
+        follow_up=follow_up,
+        chains=mixture.chains,
+        blocks=blocks,
+        compute=partial(_compare, by_arm, kind == "hazard_ratio"),
+        no_effect=no_effect,
+        notes=notes,
+    )
+
+
+def warn_of_negative_hazards(
+    mixture: Mixture, arms: Sequence[Paths], since: float | Floats, until: float | Floats
+) -> list[str]:
+    """Warn of patients whose hazard is held at zero in some draws, and return what was said."""
+    share = np.max([mixture.negative_share(arm, since, until) for arm in arms], axis=0)
+    worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
+    if len(worst) == 0:
+        return []
+    each = [
+        f"row {listed(arms[0].labels[[row]])} in {100 * share[row]:.3g}% of draws"
+        for row in worst[:5]
+    ]
+    message = (
+        f"The hazard is negative, and held at zero, for {counted(len(worst), 'row')} outside the "
+        f"fitted covariates: {', '.join(each)}{', and more' * (len(worst) > 5)}. Where the share "
+        "is large, predict nearer to the data, or use a smaller gamma."
+    )
+    warn(message, PredictionWarning)
+    return [message]
+
+
+def _quantity(
+    mixture: Mixture,
+    quantity: str,
+    paths: Paths,
+    points: Floats,
+    given: float,
+    rows: slice,
+    own: slice,
+) -> Floats:
+    return mixture.predict(quantity, paths[rows], points[own], given)
+
+
+def _block_of(values: Floats, rows: slice, own: slice) -> Floats:
+    return values[rows, own]
+
+
+def _compare(by_arm: Sequence[Any], as_ratio: bool, rows: slice, own: slice) -> Floats:
+    first, second = (compute(rows, own) for compute in by_arm)
+    if not as_ratio:
+        return second - first
+    with np.errstate(divide="ignore"):  # a hazard held at zero; two of them are equal
+        return np.divide(second, first, out=np.ones_like(first), where=first != second)
+
+
+def _end_of_follow_up(cohort: Cohort, arms: Sequence[Paths]) -> Floats:
+    """For each patient, the last time observed in the stratum that they end up in."""
+    ends = np.zeros(len(cohort.stratum_labels))
+    np.maximum.at(ends, cohort.rows.stratum, cohort.rows.outcome.exit)
+    return np.min([ends[arm.stratum[arm.first[1:] - 1]] for arm in arms], axis=0)
+
+
+def _notes(mixture: Mixture, arms: Sequence[Paths], given: float, horizon: float) -> list[str]:
+    paths = arms[0]
+    late = paths.start[paths.first[:-1]] > given
+    if late.any():
+        raise DataError(
+            f"The covariate path of {listed(paths.labels[late])} starts after {given:g}, so the "
+            "hazard before it is not known. Start it at 0, or pass its first start as given=."
+        )
+    notes = [f"Conditional on survival to {number(given)}."] if given else []
+    if given < (earliest := mixture.cohort.rows.outcome.entry.min()):
+        notes.append(
+            f"Nobody was at risk before {number(earliest)}, so the first hazard is carried back. "
+            "Pass given= to start later."
+        )
+    return notes + warn_of_negative_hazards(mixture, arms, given, horizon)

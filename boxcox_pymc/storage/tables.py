@@ -1,0 +1,94 @@
+"""A tidy frame as numeric arrays and a description in JSON, and back."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .netcdf import Arrays
+
+_UNPACK = {"timestamp": pd.Timestamp, "duration": pd.Timedelta, "date": datetime.date.fromisoformat}
+
+
+def encode_frame(frame: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
+    """Columns are stored by position, because their names can be any text."""
+    levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
+    description: dict[str, Any] = {"column": [], "index": []}
+    arrays = {}
+    for part, members in {
+        "column": [column for _, column in frame.items()],
+        "index": levels,
+    }.items():
+        for position, member in enumerate(members):
+            about, values = _encode(member)
+            description[part].append({"name": _plain(member.name), **about})
+            arrays[f"data/{part}_{position}"] = ("row",), values
+    return description, arrays
+
+
+def decode_frame(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> pd.DataFrame:
+    """Undo `encode_frame`."""
+    columns, levels = (
+        [_decode(about, arrays[f"data/{part}_{n}"]) for n, about in enumerate(description[part])]
+        for part in ("column", "index")
+    )
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    return pd.DataFrame({column.name: column.array for column in columns}).set_axis(index)
+
+
+def _encode(values: pd.Series | pd.Index) -> tuple[dict[str, Any], Any]:
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+        array = values.to_numpy()
+        stored = {"b": np.int8, "m": np.int64, "M": np.int64}.get(dtype.kind, dtype)
+        return {"dtype": dtype.name}, array.view(stored)
+    if isinstance(dtype, pd.CategoricalDtype):
+        about = {"dtype": "category", "ordered": bool(dtype.ordered)}
+        codes, labels = values.array.codes, dtype.categories
+    else:
+        about = {"dtype": "labels"}
+        codes, labels = pd.factorize(values, use_na_sentinel=False)
+    return about | {"labels": [_plain(label) for label in labels]}, codes.astype(np.int64)
+
+
+def _decode(about: Mapping[str, Any], values: Any) -> pd.Index:
+    name = _restored(about["name"])
+    if about["dtype"] not in ("category", "labels"):
+        dtype = np.dtype(about["dtype"])
+        return pd.Index(values.view(dtype) if dtype.kind in "bmM" else values, name=name)
+    labels = [_restored(label) for label in about["labels"]]
+    if about["dtype"] == "labels":
+        return pd.Index(labels, name=name, tupleize_cols=False).take(values)
+    dtype = pd.CategoricalDtype(
+        pd.Index(labels, dtype=object, tupleize_cols=False), about["ordered"]
+    )
+    return pd.Index(pd.Categorical.from_codes(values, dtype=dtype), name=name)
+
+
+def _plain(label: Any) -> Any:
+    """A label as JSON. Those of a type that is not listed here are kept as their text."""
+    match label:
+        case np.bool_() | np.integer() | np.floating():
+            return label.item()
+        case None | bool() | int() | float() | str():
+            return label
+        case tuple():
+            return [_plain(part) for part in label]
+        case _ if pd.isna(label) is True:
+            return None
+        case datetime.datetime():
+            return {"timestamp": label.isoformat()}
+        case datetime.date():
+            return {"date": label.isoformat()}
+        case datetime.timedelta():
+            return {"duration": pd.Timedelta(label).isoformat()}
+    return str(label)
+
+
+def _restored(label: Any) -> Any:
+    if isinstance(label, dict):
+        [(kind, text)] = label.items()
+        return _UNPACK[kind](text)
+    return tuple(map(_restored, label)) if isinstance(label, list) else label

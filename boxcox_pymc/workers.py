@@ -1,0 +1,71 @@
+"""Run many jobs, here or on an executor, so that one's failure loses no other."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+Key = TypeVar("Key")
+Job = Callable[[], Any]
+
+# Enough to keep a large cluster busy, without holding every job's data at once.
+_MOST_PENDING = 512
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a job gave no result."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """Describe an exception in one line."""
+        return cls(f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": "))
+
+
+def read_executor(executor: Any) -> Any:
+    """Check an executor. A Dask client stands for its own."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}."
+        )
+    return executor
+
+
+def run_jobs(jobs: Iterable[tuple[Key, Job]], executor: Any) -> Iterator[tuple[Key, Any]]:
+    """Yield each key with its job's result or `Failure`, as the jobs finish."""
+    if executor is None:
+        yield from ((key, _attempt(job)) for key, job in jobs)
+        return
+    pending: dict[Future[Any], Key] = {}
+
+    def finished(timeout: float) -> Iterator[tuple[Key, Any]]:
+        wait(pending, timeout, FIRST_COMPLETED)
+        # wait() does not see a future that an executor cancelled as it shut down.
+        for future in [future for future in pending if future.done()]:
+            yield pending.pop(future), _attempt(future.result)
+
+    try:
+        for key, job in jobs:
+            try:
+                pending[executor.submit(job)] = key
+            except BrokenExecutor as error:
+                yield key, Failure.of(error)
+            yield from finished(0)
+            while len(pending) >= _MOST_PENDING:
+                yield from finished(1)
+        while pending:
+            yield from finished(1)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _attempt(job: Job) -> Any:
+    try:
+        return job()
+    except (Exception, CancelledError) as error:
+        return Failure.of(error)
