@@ -37,5 +37,5 @@ class Average(Predictor):
             "Average of Box–Cox hazard models",
             display.facts(self._fits[0]._specification),
             shown.to_frame(),
-            "Coefficients differ in units between models: use survival, rmst, contrast and the like.",
+            "Coefficients differ in units between models: use survival, contrast and the like.",
         ]

@@ -53,7 +53,8 @@ def _as_html(block: str | pd.DataFrame | dict[str, str]) -> str:
         return f"<p>{html.escape(block)}</p>"
     if isinstance(block, dict):
         row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
-        return f"<table>{''.join(row.format(*map(html.escape, fact)) for fact in block.items())}</table>"
+        rows = "".join(row.format(*map(html.escape, fact)) for fact in block.items())
+        return f"<table>{rows}</table>"
     return block.to_html(float_format=number, max_rows=_MOST_ROWS, sparsify=False, border=0)
 
 

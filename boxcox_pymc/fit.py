@@ -214,17 +214,15 @@ class Fit(Predictor):
         return Mixture([(np.arange(len(self._draws)), self._draws)], self._result.settings.chains)
 
     def _blocks(self) -> display.Blocks:
-        specification, settings, health = (
-            self._specification,
-            self._result.settings,
-            self._result.health,
-        )
+        specification = self._specification
+        settings, health = self._result.settings, self._result.health
         scores = self.scores()
         sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}[settings.method]
         facts = display.facts(specification) | {
             "sampler": (
                 f"{sampler}, {settings.chains} × {settings.draws:,} draws: R-hat ≤ "
-                f"{health.max_r_hat:.3f}, ESS ≥ {health.min_ess:,.0f}, {health.divergences} divergent"
+                f"{health.max_r_hat:.3f}, ESS ≥ {health.min_ess:,.0f}, "
+                f"{health.divergences} divergent"
             ),
             "scores": "LPML {lpml:.1f}, DIC {dic:.1f}, LOO {elpd_loo:.1f} (SE {se_loo:.1f})".format(
                 **scores

@@ -216,9 +216,8 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             return []
         first, *others = doubted
         which = "The best model" if first == self._ranking.index[0] else "The model"
-        lines = [
-            f"{which} ({display.model_name(*first)}) failed a check. {' '.join(self[first].problems)}"
-        ]
+        problems = " ".join(self[first].problems)
+        lines = [f"{which} ({display.model_name(*first)}) failed a check. {problems}"]
         if others:
             names = "; ".join(display.model_name(*key) for key in others)
             lines.append(f"Checks also failed for {names}: see grid[gamma, intervals].problems.")

@@ -110,7 +110,7 @@ def warn_of_negative_hazards(
     mixture: Mixture, arms: Sequence[Paths], since: float | Floats, until: float | Floats
 ) -> list[str]:
     """Warn of patients whose hazard is held at zero in some draws, and return what was said."""
-    share = np.max([mixture.negative_share(arm, since, until) for arm in arms], axis=0)
+    share = np.array([mixture.negative_share(arm, since, until) for arm in arms]).max(axis=0)
     worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
     if len(worst) == 0:
         return []
@@ -155,7 +155,7 @@ def _end_of_follow_up(cohort: Cohort, arms: Sequence[Paths]) -> Floats:
     """For each patient, the last time observed in the stratum that they end up in."""
     ends = np.zeros(len(cohort.stratum_labels))
     np.maximum.at(ends, cohort.rows.stratum, cohort.rows.outcome.exit)
-    return np.min([ends[arm.stratum[arm.first[1:] - 1]] for arm in arms], axis=0)
+    return np.array([ends[arm.stratum[arm.first[1:] - 1]] for arm in arms]).min(axis=0)
 
 
 def _notes(mixture: Mixture, arms: Sequence[Paths], given: float, horizon: float) -> list[str]:

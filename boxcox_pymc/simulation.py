@@ -72,7 +72,8 @@ def simulate(
     starts, levels = np.append(0.0, read_cuts(cuts)), np.atleast_1d(baseline).astype(np.float64)
     if levels.shape != starts.shape or not (np.isfinite(levels) & (levels > 0)).all():
         raise ValueError(
-            f"baseline must be {len(starts)} positive hazards, one more than there are cuts, not {baseline!r}."
+            f"baseline must be {len(starts)} positive hazards, one more than there are cuts, "
+            f"not {baseline!r}."
         )
     frame = as_frame(covariates)
     eta = _linear_predictor(frame, beta)[:, None]

@@ -102,8 +102,8 @@ def simulation_study(
         )
     executor = read_executor(executor)
     settings = Settings.read([gamma], **options).for_executor(executor, options)
-    model = {"formula": formula, "gamma": gamma, "intervals": intervals, "cuts": cuts}
-    model |= {"prior": read_prior(prior, gamma), "id": id, "strata": strata}
+    model: dict[str, Any] = {"formula": formula, "gamma": gamma, "intervals": intervals}
+    model |= {"cuts": cuts, "prior": read_prior(prior, gamma), "id": id, "strata": strata}
 
     sampler = {k: v for k, v in asdict(settings).items() if k not in ("cores", "random_seed")}
     design = model | sampler | {"parameters": sorted(truth), "prob": prob}

@@ -88,7 +88,7 @@ def describe_gaps(gaps: Mapping[str, Bools], frame: pd.DataFrame) -> str:
     """Count the gaps by column, and name the first rows."""
     rows = any_gap(gaps, frame)
     return (
-        f"Values are missing or not finite in {counted(rows.sum(), 'row')} ({_tally(gaps)}): "
+        f"Values are missing or not finite in {counted(int(rows.sum()), 'row')} ({_tally(gaps)}): "
         f"{named_rows(frame.index, rows)}."
     )
 

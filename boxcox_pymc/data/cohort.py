@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..errors import DataError, DataWarning, listed, named_rows, require_choice, warn
 from . import columns
 from .cleaning import clean
@@ -127,17 +127,20 @@ class Cohort:
         idle = np.bincount(self.rows.stratum, self.rows.outcome.at_risk) == 0
         if idle.any():
             raise DataError(
-                f"Stratum {listed(map(self.stratum_name, np.flatnonzero(idle)))} has no time at "
-                f"risk ({named_rows(self.frame.index, idle[self.rows.stratum])}). Drop those rows "
+                f"Stratum {self._named_strata(idle)} has no time at risk "
+                f"({named_rows(self.frame.index, idle[self.rows.stratum])}). Drop those rows "
                 "or merge it with another stratum."
             )
         quiet = np.bincount(self.rows.stratum, self.rows.outcome.event) == 0
         if quiet.any():
             warn(
-                f"Stratum {listed(map(self.stratum_name, np.flatnonzero(quiet)))} has no events. "
-                "The fit is finite, but the prior decides that baseline. Merge it with another.",
+                f"Stratum {self._named_strata(quiet)} has no events. The fit is finite, but the "
+                "prior decides that baseline. Merge it with another.",
                 DataWarning,
             )
+
+    def _named_strata(self, chosen: Bools) -> str:
+        return listed(map(self.stratum_name, np.flatnonzero(chosen).tolist()))
 
 
 def _stratum_keys(strata: pd.DataFrame) -> list[Any]:

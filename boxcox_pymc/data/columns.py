@@ -85,7 +85,7 @@ def in_days(frame: pd.DataFrame) -> pd.DataFrame:
 
 def refuse_near_duplicates(column: pd.Series) -> None:
     """Refuse categories that differ only in case or spaces."""
-    spellings = defaultdict(list)
+    spellings: dict[str, list[Any]] = defaultdict(list)
     for level in column.cat.categories:
         spellings["".join(unicodedata.normalize("NFKC", str(level)).casefold().split())] += [level]
     if clashes := [group for group in spellings.values() if len(group) > 1]:
@@ -128,7 +128,8 @@ def refuse_disguised_values(column: pd.Series, *, compared_with_text: bool = Fal
     if len(counts) > max(_MANY_LEVELS, len(column) / 2):
         raise DataError(
             f"Column {name!r} is text with {len(counts):,} different values in {len(column):,} "
-            f"rows, such as {listed(counts.index[:3])}. Leave it out or convert it to numbers. {keep}"
+            f"rows, such as {listed(counts.index[:3])}. Leave it out or convert it to numbers. "
+            f"{keep}"
         )
 
 
@@ -141,4 +142,4 @@ def _holds_numbers(counts: pd.Series) -> bool:
 def _mostly(counts: pd.Series, pattern: re.Pattern[str]) -> bool:
     """Whether half of the values, or half of the rows, match."""
     matches = np.array([pattern.fullmatch(level.strip()) is not None for level in counts.index])
-    return matches.any() and max(matches.mean(), counts[matches].sum() / counts.sum()) >= 0.5
+    return bool(matches.any()) and max(matches.mean(), counts[matches].sum() / counts.sum()) >= 0.5

@@ -44,8 +44,8 @@ def read_groups(cohort: Cohort, by: Any) -> dict[str, Bools]:
     if isinstance(by, str):
         if by not in frame:
             raise DataError(
-                f"by={by!r} is not among the model's columns, {listed(frame.columns, 20)}. To group "
-                f"by another column, pass its values: by=data[{by!r}]."
+                f"by={by!r} is not among the model's columns, {listed(frame.columns, 20)}. To "
+                f"group by another column, pass its values: by=data[{by!r}]."
             )
         by = frame[by]
     elif isinstance(by, pd.Series) and not by.index.equals(frame.index):

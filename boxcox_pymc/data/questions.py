@@ -30,8 +30,8 @@ def read_times(times: Any, given: float, follow_up: float) -> Floats:
         raise DataError(f"times must be finite and 0 or more, not {listed(values, 10)}.")
     if (values < given).any():
         raise DataError(
-            f"times {listed(values[values < given])} come before given={given:g}. Times stay on the "
-            f"original clock: for a further span s, ask for {given:g} + s."
+            f"times {listed(values[values < given])} come before given={given:g}. Times stay on "
+            f"the original clock: for a further span s, ask for {given:g} + s."
         )
     return values
 

@@ -84,7 +84,7 @@ def add_log_baseline_slope(slope: float, j: int, point: Point, p: int, gradient:
 
 @inner
 def log_jacobian(point: Point, problem: Problem, gradient: Floats) -> float:
-    """Σ log sigmoid((v_j − wall) / w_j) + (1 − γ) Σ log λ_j. `pull_back` differentiates the first."""
+    """Σ log sigmoid((v_j − wall) / w_j) + (1 − γ) Σ log λ_j; `pull_back` has the first's slope."""
     total, p = 0.0, len(problem.beta_sd)
     for j in range(len(point.phi)):
         total += (1 - point.gamma) * point.log_baseline[j] - softplus(-point.clearance[j])

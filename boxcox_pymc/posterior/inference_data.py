@@ -35,7 +35,7 @@ def small_groups(specification: Specification, samples: Samples) -> dict[str, xr
     }
     first, last = outcome.first_and_last_rows()
     subject = {"subject": _subjects(cohort)}
-    constant = {
+    constant: dict[str, Any] = {
         _OUTCOME: ("subject", outcome.event[last].astype(np.int64)),
         "entry": ("subject", outcome.entry[first]),
     }
@@ -80,7 +80,7 @@ def _by_draw(values: Any, labels: dict[str, Any]) -> xr.DataArray:
 
 
 def _subjects(cohort: Cohort) -> Any:
-    """The subjects' labels; ArviZ cannot align repeated or nested ones, so those become positions."""
+    """The subjects' labels, or positions where ArviZ could not align repeated or nested ones."""
     labels = cohort.rows.outcome.subjects
     usable = labels.is_unique and not labels.hasnans and not isinstance(labels, pd.MultiIndex)
     return labels.to_numpy() if usable else np.arange(len(labels))

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
 from ..data.cohort import Cohort
@@ -38,7 +40,7 @@ class Mixture:
     def __len__(self) -> int:
         return sum(len(draws) for _, draws in self.parts)
 
-    def gather(self, function: Callable[[Draws], Floats]) -> Floats:
+    def gather(self, function: Callable[[Draws], NDArray[Any]]) -> NDArray[Any]:
         """Apply `function` to each model's draws, and put the results in their positions."""
         results = [function(draws) for _, draws in self.parts]
         if len(results) == 1:
@@ -78,7 +80,7 @@ class Mixture:
             alive_at = times[own] if quantity == "hazard" else np.array([given])
             spent = self.predict("cumulative_hazard", paths[patients], alive_at, 0.0)
             least = spent.min(axis=0)  # measured from the healthiest, weights cannot all vanish
-            weights = np.exp(least - spent) * counts[patients, None, None]
+            weights: Floats = np.exp(least - spent) * counts[patients, None, None]
             values = self.predict(quantity, paths[patients], times[own], given)
             values *= weights
             return own, least, values.sum(axis=0), weights.sum(axis=0)

@@ -51,7 +51,7 @@ def cumulative_hazard(draws: Draws, rows: Rows, members: Ints) -> Floats:
 
 
 def log_mean_exp(values: Floats) -> Floats:
-    """log mean exp over the draws, without overflow."""
+    """The log of the mean of exp over the draws, without overflow."""
     top = np.maximum(values.max(axis=-1, keepdims=True), -1e300)
     with np.errstate(divide="ignore"):
         return np.log(np.exp(values - top).mean(axis=-1)) + top[..., 0]

@@ -97,7 +97,7 @@ def set_line(line: Line, spells: Spells, state: State, k: int) -> None:
 def coefficient_density(
     shift: float, line: Line, spells: Spells, state: State, k: int
 ) -> tuple[float, float, float]:
-    """log L + log π(β_k) at β_k + `shift`, with its slope and minus its curvature."""
+    """The log of L π(β_k) at β_k + `shift`, with its slope and minus its curvature."""
     gamma, inverse, event = spells.gamma, 1 / spells.gamma, spells.event
     offset, direction, expected = line
     value = slope = curvature = 0.0
@@ -115,7 +115,7 @@ def coefficient_density(
 
 @inner
 def baseline_density(log_baseline: float, spells: Spells, state: State, j: int) -> float:
-    """log L + log π(log λ_j), without the terms that λ_j is not in."""
+    """The log of L π(log λ_j), without the terms that λ_j is not in."""
     scale, inverse = spells.gamma * math.exp(-spells.gamma * log_baseline), 1 / spells.gamma
     own = slice(spells.first[j], spells.first[j + 1])
     row, event, exposure, eta = spells.row[own], spells.event[own], spells.exposure[own], state.eta

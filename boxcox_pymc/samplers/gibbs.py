@@ -91,7 +91,7 @@ def _advance(
 def _update_coefficient(
     k: int, line: Line, hull: ars.Hull, spells: Spells, state: State, rng: np.random.Generator
 ) -> None:
-    """Draw β_k from L π, which is log-concave; then let Metropolis account for 1/c, which is not."""
+    """Draw β_k from L π, which is log-concave; Metropolis then accounts for 1/c, which is not."""
     shift = _draw_shift(k, line, hull, spells, state, rng)
     before = log_normaliser(spells, state)
     _move(k, shift, spells, state)

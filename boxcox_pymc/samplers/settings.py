@@ -44,9 +44,8 @@ class Settings:
         """Check the options of `BoxCoxHazard.fit`; None stands for the default."""
         known = [field.name for field in fields(cls)]
         for name in options.keys() - known:
-            raise TypeError(
-                f"{name}= is not an option. The sampler's are {listed(nearest(name, known) or known, 9)}."
-            )
+            choices = listed(nearest(name, known) or known, len(known))
+            raise TypeError(f"{name}= is not an option. The sampler takes {choices}.")
         given = {name: value for name, value in options.items() if value is not None}
         method = given.setdefault("method", "nuts")
         require_choice("method", method, _DEFAULTS)
@@ -70,7 +69,8 @@ class Settings:
             values[name] = int(values[name])
         require_share("target_accept", values["target_accept"])
         values["target_accept"] = float(values["target_accept"])
-        return cls(**values | {"random_seed": read_seed(given.get("random_seed"))})
+        values["random_seed"] = read_seed(given.get("random_seed"))
+        return cls(**values)
 
     def for_executor(self, executor: Any, options: dict[str, Any]) -> "Settings":
         """An executor's workers share the cores already, so each gets one unless told otherwise."""

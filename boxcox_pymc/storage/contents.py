@@ -131,7 +131,8 @@ def _read_cohort(settings: Mapping[str, Any], arrays: Mapping[str, Any], trust: 
     if not same:
         raise DataError(
             "The saved formula now gives another design matrix than when it was fitted, so the "
-            "draws do not apply. Open the file with the version of formulaic that made it, or refit."
+            "draws do not apply. Open the file with the version of formulaic that made it, or "
+            "fit again."
         )
     return cohort
 
