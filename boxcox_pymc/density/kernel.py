@@ -1,15 +1,14 @@
 """The whole log density and its gradient: the one function behind `fit` and `pymc_model`."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Floats
 from ..compiled import entry_point
+from .free_gamma import log_gamma_jacobian, log_gamma_prior
 from .likelihood import log_likelihood
 from .prior import log_prior
 from .problem import ESTIMATED, unpack
-from .wall import locate, log_jacobian, pull_back, softplus
+from .wall import locate, log_jacobian, pull_back
 
 LIKELIHOOD, PRIOR, JACOBIAN = TERMS = range(3)
 
@@ -18,7 +17,7 @@ LIKELIHOOD, PRIOR, JACOBIAN = TERMS = range(3)
 def log_density(theta: Floats, packed: Floats) -> tuple[Floats, Floats, Floats]:
     """The three terms of the log density, their gradients in θ, and log λ.
 
-    Each gradient ends with the slope in logit γ, which means nothing unless γ is estimated.
+    Each gradient ends with the slope in u, which is 0 unless γ is estimated.
     """
     problem = unpack(packed)
     point = locate(theta, problem)
@@ -30,11 +29,10 @@ def log_density(theta: Floats, packed: Floats) -> tuple[Floats, Floats, Floats]:
     for term in range(3):
         pull_back(point, problem, gradients[term], term == JACOBIAN)
     if problem.gamma == ESTIMATED:
-        a, b = problem.gamma_shapes[0], problem.gamma_shapes[1]
-        log_gamma, log_rest = -softplus(-theta[-1]), -softplus(theta[-1])
-        log_beta_function = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-        terms[PRIOR] += (a - 1) * log_gamma + (b - 1) * log_rest - log_beta_function
-        terms[JACOBIAN] += log_gamma + log_rest
-        gradients[PRIOR, -1] += (a - 1) * (1 - point.gamma) - (b - 1) * point.gamma
-        gradients[JACOBIAN, -1] += 1 - 2 * point.gamma
+        prior, prior_slope = log_gamma_prior(theta[-1], problem.gamma_shapes)
+        jacobian, jacobian_slope = log_gamma_jacobian(theta[-1])
+        terms[PRIOR] += prior
+        terms[JACOBIAN] += jacobian
+        gradients[PRIOR, -1] += prior_slope
+        gradients[JACOBIAN, -1] += jacobian_slope
     return terms, gradients, point.log_baseline

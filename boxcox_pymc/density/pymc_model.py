@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compat import import_pymc
 from ..specification import Specification
+from .free_gamma import gamma_of
 from .kernel import JACOBIAN, LIKELIHOOD, PRIOR, log_density
 from .target import Target
 
@@ -73,7 +74,7 @@ def build_pymc_model(specification: Specification) -> Any:
 
         gamma: Any = specification.gamma
         if gamma == "estimate":
-            gamma = pm.Deterministic("gamma", pt.sigmoid(theta[-1]))
+            gamma = pm.Deterministic("gamma", gamma_of(theta[-1], pt.softplus))
         if p:
             units = pt.exp(gamma * log_rate) / cohort.spreads
             pm.Deterministic("beta", theta[:p] * units, dims="covariate")

@@ -1,19 +1,21 @@
 """Centre and scale the posterior, so that the sampler sees something near a standard normal."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 
 from ..arrays import Floats
 from ..priors import coefficient_units
 from ..specification import Specification
 from ..threads import one_blas_thread
+from .free_gamma import gamma_of
 from .kernel import log_density
 from .problem import pack
 
-_STARTING_GAMMA = 0.5
+_STARTING_GAMMA, _STARTING_GAMMA_SD = 0.5, 0.2
 _MOST_ROUNDS = 4
 
 
@@ -77,7 +79,9 @@ def in_user_units(
 ) -> dict[str, Floats]:
     """Draws of θ and log λ in standard units → ``beta``, ``baseline`` and any ``gamma``."""
     cohort = specification.cohort
-    gamma = expit(theta[..., -1]) if specification.gamma == "estimate" else specification.gamma
+    gamma: Any = specification.gamma
+    if gamma == "estimate":
+        gamma = np.minimum(gamma_of(theta[..., -1], partial(np.logaddexp, 0)), 1)
     parameters = {
         "beta": theta[..., : len(cohort.names)] * coefficient_units(cohort, gamma),
         "baseline": np.exp(log_baseline) * cohort.event_rate,
@@ -96,7 +100,9 @@ def _fit_without_covariates(specification: Specification) -> tuple[Floats, Float
     events = np.bincount(ended, minlength=intervals)
 
     centre = np.zeros(p + intervals + estimated)
-    information = np.eye(len(centre))
+    information = np.zeros((len(centre), len(centre)))
+    if estimated:
+        centre[-1], information[-1, -1] = _STARTING_GAMMA, _STARTING_GAMMA_SD**-2
     row_weights = np.zeros(len(design))
     for j, rows, exposure in specification.partition.exposures_of(cohort.rows):
         exposure = exposure * cohort.event_rate

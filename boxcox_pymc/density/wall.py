@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled import inner, scalar
+from ..compiled import inner
+from ..compiled.smooth import sigmoid, softplus
 from ..hazard import NEGLIGIBLE_GAMMA
+from .free_gamma import gamma_at, log_gamma_slope
 from .problem import ESTIMATED, Problem
 
 CHUNK = 1024  # rows whose working arrays fit in the processor's nearest cache
@@ -24,6 +26,7 @@ class Point(NamedTuple):
     """The model's parameters at one θ."""
 
     gamma: float
+    gamma_slope: float  # of log γ in u
     eta: Floats
     phi: Floats
     power: Floats  # λ^γ
@@ -32,25 +35,14 @@ class Point(NamedTuple):
     lowest_row: Ints  # that sets each stratum's wall
 
 
-@scalar
-def softplus(t: float) -> float:
-    """log(1 + e^t)."""
-    return max(t, 0.0) + math.log1p(math.exp(-abs(t)))
-
-
-@scalar
-def sigmoid(t: float) -> float:
-    """1 / (1 + e^−t)."""
-    return 1.0 / (1.0 + math.exp(-t))
-
-
 @inner
 def locate(theta: Floats, problem: Problem) -> Point:
     """Map θ to parameters that satisfy the constraint."""
     p, intervals, strata = len(problem.beta_sd), len(problem.lower), len(problem.first_interval) - 1
-    gamma = problem.gamma
+    gamma, gamma_slope = problem.gamma, 0.0
     if gamma == ESTIMATED:
-        gamma = max(sigmoid(theta[-1]), NEGLIGIBLE_GAMMA)
+        gamma = max(gamma_at(theta[-1]), NEGLIGIBLE_GAMMA)
+        gamma_slope = math.exp(log_gamma_slope(theta[-1])) / gamma
     eta = _linear_predictor(theta[:p], problem.columns, len(problem.exit))
     phi, power = np.empty(intervals), np.empty(intervals)
     log_baseline, clearance = np.empty(intervals), np.empty(intervals)
@@ -72,7 +64,7 @@ def locate(theta: Floats, problem: Problem) -> Point:
             else:  # measured from the wall, a small λ^γ keeps its digits
                 power[j] = max(gamma * (w * softplus(clearance[j]) - lowest), 1e-300)
                 log_baseline[j] = math.log(power[j]) / gamma
-    return Point(gamma, eta, phi, power, log_baseline, clearance, lowest_row)
+    return Point(gamma, gamma_slope, eta, phi, power, log_baseline, clearance, lowest_row)
 
 
 @inner
@@ -95,7 +87,7 @@ def log_jacobian(point: Point, problem: Problem, gradient: Floats) -> float:
 
 @inner
 def pull_back(point: Point, problem: Problem, gradient: Floats, is_jacobian: bool) -> None:
-    """Turn a gradient in (β, φ, log γ) into one in (β, v, logit γ), in place."""
+    """Turn a gradient in (β, φ, log γ) into one in (β, v, u), in place."""
     if point.gamma == 0:
         return
     p, n = len(problem.beta_sd), len(problem.exit)
@@ -111,7 +103,7 @@ def pull_back(point: Point, problem: Problem, gradient: Floats, is_jacobian: boo
         if point.lowest_row[stratum] != _NO_ROW:
             for k in range(p):
                 gradient[k] -= wall_slope * problem.columns[k * n + point.lowest_row[stratum]]
-    gradient[-1] *= 1 - point.gamma
+    gradient[-1] *= point.gamma_slope
 
 
 @inner
