@@ -91,6 +91,11 @@ def pareto_tail(draws: int, efficiency: float) -> tuple[int, bool]:
     return math.ceil(min(draws / 5, adaptive)), False
 
 
+def loo_ddof() -> int:
+    """The degrees of freedom that ArviZ takes off the variance in LOO's standard error."""
+    return int(is_arviz_1())
+
+
 def stacking_weights(elpd: Floats) -> Floats:
     """ArviZ's stacking weights from each model's pointwise LOO scores, (model, subject)."""
     az = import_arviz()

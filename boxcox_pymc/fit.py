@@ -15,7 +15,6 @@ from .posterior.draws import Draws
 from .posterior.mixture import Mixture
 from .posterior.residuals import residuals
 from .posterior.result import Result
-from .posterior.scores import total_scores
 from .predictor import Predictor
 from .storage.contents import Contents, write
 
@@ -120,7 +119,7 @@ class Fit(Predictor):
             ``max_pareto_k``, ``elpd_waic`` and ``p_waic``. Lower is better for DIC, and higher
             for the others. Scores depend on the time unit, but their differences do not.
         """
-        return total_scores(self._result.pointwise)
+        return self._result.scores.copy()
 
     def cpo(self) -> pd.Series:
         """Give each subject's conditional predictive ordinate; their logs sum to ``lpml``.

@@ -57,7 +57,7 @@ class BoxCoxHazard(display.Displayed):
     --------
     >>> from boxcox_pymc.datasets import load_gbsg2
     >>> BoxCoxHazard("Surv(time, event) ~ hormonal", load_gbsg2(), gamma=0.5, intervals=3).cuts
-    array([502., 865.])
+    array([500., 867.])
     """
 
     def __init__(
@@ -167,7 +167,8 @@ class BoxCoxHazard(display.Displayed):
         method : {"nuts", "gibbs"}
             NUTS, or the paper's Gibbs sampler.
         thin : int, optional
-            Gibbs keeps one sweep in this many, 5 by default.
+            Keep one step in this many. By default 5 for Gibbs; for NUTS 2 if the model is small
+            (rows × parameters ≤ 25,000), which steadies its scores, and otherwise 1.
         progressbar : bool
             Whether to show progress in a terminal or in Jupyter.
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .result import Result
-from .scores import CRITERIA, standard_error, total_scores
+from .scores import CRITERIA, standard_error
 
 # A gap counts only beyond two standard errors, and beyond 4 on the log scale, below which the
 # standard error is itself too small (Sivula, Magnusson, Matamoros and Vehtari, arXiv:2008.10296).
@@ -24,7 +24,7 @@ def rank(results: Mapping[Any, Result], criterion: str) -> pd.DataFrame:
     for key in order:
         health, gaps = results[key].health, losses[key] - losses[order[0]]
         rows.append(
-            total_scores(results[key].pointwise).to_dict()
+            results[key].scores.to_dict()
             | {name: getattr(health, name) for name in ("divergences", "min_ess", "max_r_hat")}
             | {"distance": gaps.sum(), "distance_se": standard_error(gaps)}
         )

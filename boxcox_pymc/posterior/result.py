@@ -10,28 +10,38 @@ from ..samplers.settings import Report, Samples, Settings
 from ..specification import Specification
 from . import diagnostics
 from .draws import Draws
-from .scores import pointwise_scores
+from .scores import pointwise_scores, total_scores
 
 _SAMPLING_SHARE = 0.85  # of a fit's time, for the progress bar
 
 
 @dataclass(frozen=True)
 class Result:
-    """`pointwise` has each subject's term in every score."""
+    """`pointwise` has each subject's term in every score, and `scores` their totals."""
 
     settings: Settings
     samples: Samples
     convergence: pd.DataFrame
     pointwise: pd.DataFrame
+    scores: pd.Series
 
     @classmethod
     def of(cls, specification: Specification, settings: Settings, report: Report) -> "Result":
         """Sample and score a model."""
+        settings = settings.for_model(specification)
         samples = sample(specification, settings, lambda share: report(_SAMPLING_SHARE * share))
+        return cls.of_samples(specification, settings, samples)
+
+    @classmethod
+    def of_samples(
+        cls, specification: Specification, settings: Settings, samples: Samples
+    ) -> "Result":
+        """Score and check draws."""
         names, values = diagnostics.stacked(specification, samples)
         draws, efficiency = Draws.of(specification, samples), diagnostics.efficiency(values)
         pointwise = pointwise_scores(draws, efficiency, settings.cores)
-        return cls(settings, samples, diagnostics.convergence(names, values), pointwise)
+        convergence = diagnostics.convergence(names, values)
+        return cls(settings, samples, convergence, pointwise, total_scores(pointwise))
 
     @cached_property
     def health(self) -> diagnostics.Health:
@@ -43,7 +53,7 @@ def estimate(
     specification: Specification, settings: Settings, prob: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """Sample a model for its estimates alone, without scores, and say what went wrong."""
-    samples = sample(specification, settings, lambda share: None)
+    samples = sample(specification, settings.for_model(specification), lambda share: None)
     names, values = diagnostics.stacked(specification, samples)
     health = diagnostics.Health.of(diagnostics.convergence(names, values), samples)
     return diagnostics.estimates(names, values, prob), health.problems(settings.method)

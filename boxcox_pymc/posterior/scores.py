@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
+from ..compat import loo_ddof
 from .draws import Draws
 from .pointwise import by_subject, log_likelihood, log_mean_exp
 from .psis import leave_one_out
@@ -46,12 +47,12 @@ def total_scores(pointwise: pd.DataFrame) -> pd.Series:
     """Sum the subjects' terms."""
     totals = pointwise.sum(skipna=False).rename({"pareto_k": "max_pareto_k"})
     totals["max_pareto_k"] = pointwise["pareto_k"].max()
-    totals["se_loo"] = standard_error(pointwise["elpd_loo"].to_numpy())
+    totals["se_loo"] = standard_error(pointwise["elpd_loo"].to_numpy(), loo_ddof())
     order = ["lpml", "dic", "p_dic", "elpd_loo", "se_loo", "p_loo", "max_pareto_k"]
     return totals[[*order, "elpd_waic", "p_waic"]]
 
 
-def standard_error(terms: Floats) -> float:
+def standard_error(terms: Floats, ddof: int = 0) -> float:
     """The standard error of a sum over subjects."""
     with np.errstate(invalid="ignore"):
-        return float(np.sqrt(len(terms) * terms.var()))
+        return float(np.sqrt(len(terms) * terms.var(ddof=min(ddof, len(terms) - 1))))

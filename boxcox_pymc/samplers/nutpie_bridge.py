@@ -6,6 +6,7 @@ kept on disk; all that differs between models reaches them through one array of 
 """
 
 import dataclasses
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,11 +20,13 @@ from ..arrays import Floats, Ints
 from ..compat import import_nutpie
 from ..compiled import c_callback, inner
 from ..density.kernel import log_density
+from ..density.problem import unpack
 from ..density.target import Target
+from ..density.wall import locate
 from .settings import Report
 
 _PACKED, _PACKED_SIZE, _CENTRE, _FACTOR, _DRAWS_DONE, _STOP = _SLOTS = range(6)
-_OK, _DIVERGED, _STOPPED = 0, 1, -1
+_OK, _DIVERGED = 0, 1
 _POLL_SECONDS = 0.1
 # nutpie's names for its statistics → ArviZ's
 _STATISTICS = {
@@ -43,20 +46,25 @@ _STATISTICS = {
 class Run:
     """What nutpie drew after its warm-up, by chain and draw."""
 
-    x: Floats
-    gradient: Floats
+    theta: Floats
     log_baseline: Floats
     statistics: dict[str, Any]
 
 
-def run_nutpie(target: Target, intervals: int, report: Report, **options: Any) -> Run:
-    """Sample x. `options` go to ``nutpie.sample``, and include draws, tune and chains."""
+def run_nutpie(target: Target, intervals: int, thin: int, report: Report, **options: Any) -> Run:
+    """Sample x, and keep one draw in `thin`. `options` go to ``nutpie.sample``."""
+    if not np.isfinite(np.append(*target.value_and_gradient(np.zeros_like(target.centre)))).all():
+        # Left to find that out, nutpie would crash the interpreter when it exits.
+        raise RuntimeError(
+            "The density is not finite where sampling starts. Use a less extreme prior, or "
+            "rescale the covariates."
+        )
     centre, factor = np.ascontiguousarray(target.centre), np.ascontiguousarray(target.factor)
     slots = np.zeros(len(_SLOTS), np.int64)
     slots[[_PACKED, _CENTRE, _FACTOR]] = [a.ctypes.data for a in (target.packed, centre, factor)]
     slots[_PACKED_SIZE] = len(target.packed)
     d, chains, tune = len(centre), options["chains"], options["tune"]
-    model = _as_nutpie_model(slots, d, 2 * d + intervals, keep_alive=(target, centre, factor))
+    model = _as_nutpie_model(slots, d, d + intervals, keep_alive=(target, centre, factor))
     sampler = import_nutpie().sample(
         model, blocking=False, progress_bar=False, return_raw_trace=True, **options
     )
@@ -70,20 +78,24 @@ def run_nutpie(target: Target, intervals: int, report: Report, **options: Any) -
     except BaseException:
         # nutpie's blocking call would swallow Ctrl-C and return a partial trace as if whole.
         slots[_STOP] = 1
+        with suppress(Exception):  # it may have ended already, with the error at hand
+            sampler.cancel()  # waits for the chains, which read our arrays
         raise
 
     import pyarrow
 
+    kept = np.arange(tune + thin - 1, tune + options["draws"], thin)
     draws, statistics = (
-        [pyarrow.record_batch(b)[tune:] for b in part] for part in trace.get_arrow_trace()
+        [pyarrow.record_batch(chain).take(kept) for chain in part]
+        for part in trace.get_arrow_trace()
     )
     values = np.array([chain["values"].flatten().to_numpy() for chain in draws])
-    values = values.reshape(chains, options["draws"], -1)
+    values = values.reshape(chains, len(kept), -1)
     by_name = {
         ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in statistics])
         for theirs, ours in _STATISTICS.items()
     }
-    return Run(values[..., :d], values[..., d : 2 * d], values[..., 2 * d :], by_name)
+    return Run(values[..., :d], values[..., d:], by_name)
 
 
 def _as_nutpie_model(slots: Ints, d: int, recorded: int, keep_alive: Any) -> Any:
@@ -115,30 +127,43 @@ def _callbacks() -> tuple[Any, Any]:
 
 
 def _logp(size: int, x: Any, gradient: Any, value: Any, slots: Any) -> int:
+    """`Target.value_and_gradient` without Python."""
+    d = np.int64(size)
     if slots[_STOP]:
-        return _STOPPED
-    value[0], _ = _evaluate(numba.carray(x, size), numba.carray(gradient, size), slots)
-    check = value[0]
-    for a in range(size):
-        check += gradient[a]
+        # A standard normal ends the current steps at once; an error code would make nutpie panic.
+        value[0] = 0.0
+        for a in range(d):
+            value[0] -= x[a] * x[a] / 2
+            gradient[a] = -x[a]
+        return _OK
+    theta, factor, packed = _theta_at(numba.carray(x, d), slots)
+    terms, slopes, _ = log_density(theta, packed)
+    value[0] = check = terms[0] + terms[1] + terms[2]
+    in_x = numba.carray(gradient, d)
+    for b in range(d):
+        in_x[b] = 0.0
+    for a in range(d):
+        slope = slopes[0, a] + slopes[1, a] + slopes[2, a]
+        check += slope
+        for b in range(d):
+            in_x[b] += slope * factor[a, b]
     return _OK if np.isfinite(check) else _DIVERGED
 
 
 def _record(size: int, recorded: int, x: Any, out: Any, slots: Any) -> int:
-    """Write x, its gradient and log λ."""
-    d, values = np.int64(size), numba.carray(out, recorded)
-    _, log_baseline = _evaluate(numba.carray(x, size), values[d : 2 * d], slots)
-    for a in range(d):
-        values[a] = x[a]
-    for j in range(len(log_baseline)):
-        values[2 * d + j] = log_baseline[j]
+    """Write θ and log λ."""
+    d = np.int64(size)
+    theta, _, packed = _theta_at(numba.carray(x, d), slots)
+    log_baseline = locate(theta, unpack(packed)).log_baseline
+    for a in range(np.int64(recorded)):
+        out[a] = theta[a] if a < d else log_baseline[a - d]
     slots[_DRAWS_DONE] += 1  # chains may race here, which can only delay the progress bar
     return _OK
 
 
 @inner
-def _evaluate(x: Floats, gradient: Floats, slots: Any) -> tuple[float, Floats]:
-    """`Target.value_and_gradient` without Python."""
+def _theta_at(x: Floats, slots: Any) -> tuple[Floats, Floats, Floats]:
+    """θ = m + L x, with L and the packed data."""
     d = len(x)
     centre = numba.carray(_doubles_at(slots[_CENTRE]), d)
     factor = numba.carray(_doubles_at(slots[_FACTOR]), (d, d))
@@ -147,14 +172,8 @@ def _evaluate(x: Floats, gradient: Floats, slots: Any) -> tuple[float, Floats]:
         total = centre[a]
         for b in range(d):
             total += factor[a, b] * x[b]
-        theta[a], gradient[a] = total, 0.0
-    packed = numba.carray(_doubles_at(slots[_PACKED]), slots[_PACKED_SIZE])
-    terms, slopes, log_baseline = log_density(theta, packed)
-    for a in range(d):
-        slope = slopes[0, a] + slopes[1, a] + slopes[2, a]
-        for b in range(d):
-            gradient[b] += slope * factor[a, b]
-    return terms[0] + terms[1] + terms[2], log_baseline
+        theta[a] = total
+    return theta, factor, numba.carray(_doubles_at(slots[_PACKED]), slots[_PACKED_SIZE])
 
 
 @intrinsic

@@ -93,6 +93,7 @@ def _settings_of(specification: Specification, result: Result) -> dict[str, Any]
         "cuts": [cuts.tolist() for cuts in specification.partition.cuts],
         "prior": {"kind": kind, "options": asdict(specification.prior)},
         "sampler": asdict(result.settings),
+        "scores": result.scores.to_dict(),
         "flags": [
             name for name, values in result.samples.statistics.items() if values.dtype == bool
         ],
@@ -158,7 +159,8 @@ def _read_fit(
     names = stacked(specification, samples)[0]
     convergence = pd.DataFrame(_under("convergence/", arrays), names)[_CONVERGENCE]
     pointwise = pd.DataFrame(_under("scores/", arrays))[POINTWISE]
-    return specification, Result(Settings(**about["sampler"]), samples, convergence, pointwise)
+    settings, scores = Settings(**about["sampler"]), pd.Series(about["scores"])
+    return specification, Result(settings, samples, convergence, pointwise, scores)
 
 
 def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,86 @@
+"""Small random cohorts, and fits with known draws, for tests that need no sampler."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+import boxcox_pymc as bc
+from boxcox_pymc.density.kernel import log_density
+from boxcox_pymc.density.target import Target, in_user_units
+from boxcox_pymc.posterior.result import Result
+from boxcox_pymc.samplers.settings import Samples, Settings
+
+FORMULA = "Surv(start, stop, event) ~ x + dose"
+CUTS = [0.4, 1.0]
+
+seeds = st.integers(0, 2**32 - 1)
+# 0, the three with a fast path, and the rest.
+gammas = st.sampled_from([0.0, 0.25, 0.5, 1.0]) | st.floats(0.01, 1)
+
+
+def random_cohort(seed, n=40, late=True):
+    """Rows with strictly positive covariates, and an event in each interval of each site."""
+    rng = np.random.default_rng(seed)
+    stop = np.append([0.2, 0.2, 0.7, 0.7, 1.5, 1.5], rng.uniform(0.05, 2, n - 6))
+    frame = pd.DataFrame(
+        {
+            "id": np.arange(n),
+            "start": stop * rng.uniform(0, 0.9, n) * (rng.random(n) < 0.5) * late,
+            "stop": stop,
+            "event": (rng.random(n) < 0.6) | (np.arange(n) < 6),
+            "x": rng.uniform(0.5, 3, n),
+            "dose": rng.permutation(np.arange(n) % 3 + 1.0),
+            "site": np.array(["a", "b"])[np.arange(n) % 2],
+        }
+    )
+    return frame.sample(frac=1, random_state=rng)
+
+
+def split_rows(frame, seed):
+    """The same follow-up, with about half of the rows cut in two."""
+    rng = np.random.default_rng(seed)
+    chosen = rng.random(len(frame)) < 0.5
+    cut = frame[chosen]
+    middle = rng.uniform(cut["start"], cut["stop"])
+    return pd.concat(
+        [cut.assign(stop=middle, event=False), frame[~chosen], cut.assign(start=middle)]
+    )
+
+
+def evaluate(model, x):
+    """The kernel at a point x: its parameters in the user's units, its terms and gradients."""
+    target = Target.of(model._specification)
+    theta = target.centre + target.factor @ x
+    terms, gradients, log_baseline = log_density(theta, target.packed)
+    return in_user_units(model._specification, theta[None], log_baseline[None]), terms, gradients
+
+
+def fit_from(model, parameters):
+    """A scored fit that holds the given draws."""
+    chains, draws = parameters["baseline"].shape[:2]
+    settings = Settings.read([model.gamma], chains=chains, draws=draws, random_seed=0)
+    return bc.Fit(model, Result.of_samples(model._specification, settings, Samples(parameters, {})))
+
+
+def random_fit(model, seed, draws=20):
+    """A fit whose draws are scattered round the mode, inside the constraint."""
+    target, rng = Target.of(model._specification), np.random.default_rng(seed)
+    theta = target.centre + rng.normal(size=(2, draws, len(target.centre))) @ target.factor.T
+    log_baseline = np.array([[log_density(t, target.packed)[2] for t in chain] for chain in theta])
+    return fit_from(model, in_user_units(model._specification, theta, log_baseline))
+
+
+def flat(values):
+    """A DataArray with its chains end to end."""
+    return values.to_numpy().reshape(-1, *values.shape[2:])
+
+
+@contextmanager
+def allowing(category):
+    """For a warning that may or may not come, and that another test is about."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield

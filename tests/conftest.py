@@ -1,0 +1,77 @@
+"""Data and fits that many tests share."""
+
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import boxcox_pymc as bc
+
+from .expected import E1690, GBSG2
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def e1690_file():
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    path = Path(os.environ.get("BOXCOX_PYMC_E1690") or beside)
+    path = path / "e1690.missing.dat" if path.is_dir() else path
+    if not path.is_file():
+        reason = "E1690 is not in ../shared/data, and BOXCOX_PYMC_E1690 does not point to it"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return path
+
+
+@pytest.fixture(scope="session")
+def e1690(e1690_file):
+    return bc.datasets.load_e1690(e1690_file)
+
+
+@pytest.fixture
+def gbsg2():
+    return bc.datasets.load_gbsg2()
+
+
+@pytest.fixture(scope="session")
+def gbsg2_grid():
+    return bc.fit_grid(GBSG2, bc.datasets.load_gbsg2(), random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def e1690_grid(e1690):
+    return bc.fit_grid(E1690, e1690, random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def paper_grid(e1690):
+    return bc.fit_grid(E1690, e1690, prior=bc.YinIbrahimPrior("treatment"), random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def fit(gbsg2_grid):
+    return gbsg2_grid[0.5, 5]
+
+
+@pytest.fixture(scope="session")
+def free_fit():
+    return bc.BoxCoxHazard(GBSG2, bc.datasets.load_gbsg2(), "estimate", 5).fit(random_seed=1)
+
+
+@pytest.fixture
+def pyplot():
+    import matplotlib.pyplot as plt
+
+    yield plt
+    plt.close("all")
