@@ -167,7 +167,7 @@ class BoxCoxHazard(display.Displayed):
         method : {"nuts", "gibbs"}
             NUTS, or the paper's Gibbs sampler.
         thin : int, optional
-            Keep one step in this many. By default 5 for Gibbs; for NUTS 2 if the model is small
+            Keep one step in this many. By default 5 for Gibbs; for NUTS 3 if the model is small
             (rows × parameters ≤ 25,000), which steadies its scores, and otherwise 1.
         progressbar : bool
             Whether to show progress in a terminal or in Jupyter.

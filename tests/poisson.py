@@ -23,11 +23,6 @@ def assert_matches_poisson(fit, frame, covariates, strata=None):
     design = split[covariates].join(pd.get_dummies(split["level"])).astype(float)
     poisson = sm.families.Poisson()
     result = sm.GLM(split["count"], design, poisson, exposure=split["exposure"]).fit()
-    assert_near(fit, result.params[covariates], result.bse[covariates], 0.15)
-
-
-def assert_near(fit, estimates, errors, tolerance):
-    """The posterior means lie within `tolerance` standard errors, and the SDs within 8%."""
-    ours = fit.summary().loc[estimates.index]
-    assert ((ours["mean"] - estimates) / errors).abs().max() < tolerance
+    ours, errors = fit.summary().loc[covariates], result.bse[covariates]
+    assert ((ours["mean"] - result.params[covariates]) / errors).abs().max() < 0.15
     assert ours["sd"].tolist() == approx(errors.tolist(), rel=0.08)

@@ -10,7 +10,7 @@ from boxcox_pymc.data.nonparametric import life_table
 
 from . import literal
 from .cohorts import FORMULA, random_cohort, random_fit
-from .poisson import assert_matches_poisson, assert_near
+from .poisson import assert_matches_poisson
 
 TRUTH = pd.Series({"x": 0.4, "dose": 0.5})
 OPTIONS = {"late entry": {}, "time-varying": {"id": "id"}, "strata": {"strata": "site"}}
@@ -82,17 +82,18 @@ class TestAgainstLifelines:
 
     @staticmethod
     def assert_close(fit, cox):
-        assert_near(fit, cox.params_, cox.standard_errors_, 0.35)
+        ours = fit.summary().loc[cox.params_.index, "mean"]
+        assert ((ours - cox.params_) / cox.standard_errors_).abs().max() < 0.2
 
     def test_late_entry(self, lifelines):
         frame = lifelines.datasets.load_multicenter_aids_cohort_study()[["W", "T", "D", "AIDSY"]]
-        fit = bc.BoxCoxHazard("Surv(W, T, D) ~ AIDSY", frame, 0, 4).fit(random_seed=1)
+        fit = bc.BoxCoxHazard("Surv(W, T, D) ~ AIDSY", frame, 0).fit(random_seed=1)
         self.assert_close(fit, lifelines.CoxPHFitter().fit(frame, "T", "D", entry_col="W"))
 
     def test_time_varying(self, lifelines):
         frame = lifelines.datasets.load_stanford_heart_transplants()
         formula = "Surv(start, stop, event) ~ age + year + surgery + transplant"
-        fit = bc.BoxCoxHazard(formula, frame, 0, 10, id="id").fit(random_seed=1)
+        fit = bc.BoxCoxHazard(formula, frame, 0, id="id").fit(random_seed=1)
         self.assert_close(fit, lifelines.CoxTimeVaryingFitter().fit(frame, "event", id_col="id"))
 
     def test_strata(self, lifelines):
@@ -104,7 +105,11 @@ class TestAgainstLifelines:
     def test_life_table_respects_entry(self, lifelines):
         frame = random_cohort(1, n=200)
         ours = life_table(*(frame[name].to_numpy() for name in ("start", "stop", "event")))
-        data = {"durations": frame["stop"], "event_observed": frame["event"], "entry": frame["start"]}
+        data = {
+            "durations": frame["stop"],
+            "event_observed": frame["event"],
+            "entry": frame["start"],
+        }
         survival = lifelines.KaplanMeierFitter().fit(**data).predict(ours.index)
         hazard = lifelines.NelsonAalenFitter(nelson_aalen_smoothing=False).fit(**data)
         assert ours["kaplan_meier"].to_numpy() == approx(survival.to_numpy())

@@ -146,6 +146,7 @@ def test_refused(case):
         ("Surv(time, event) ~ age + strata(grade)", "Strata go in strata="),
         ("Surv(time, time, event) ~ age", "'time' is not before 'time' in rows 0, 1"),
         ("Surv(time, event) ~ C(time):C(age)", "the limit is 1,000"),
+        ("Surv(time, event) ~ C(age > 0)", "'age > 0' is constant"),
         ("Surv(time, grade == 'IV') ~ age", "no events"),
     ],
 )
@@ -166,7 +167,9 @@ def test_refused_formulas(formula, message):
 )
 def test_design_columns(covariates, names):
     frame = TRIAL.rename(columns={"size": "size (mm)"})
-    assert list(bc.BoxCoxHazard(f"Surv(time, event) ~ {covariates}", frame).reference.index) == names
+    assert (
+        list(bc.BoxCoxHazard(f"Surv(time, event) ~ {covariates}", frame).reference.index) == names
+    )
 
 
 def test_a_missing_status_is_not_read_as_censored():

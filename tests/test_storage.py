@@ -26,8 +26,8 @@ def assert_same(ours, theirs, patients):
     assert repr(ours) == repr(theirs)
     assert ours.settings == theirs.settings
     pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), check_exact=True)
-    pd.testing.assert_series_equal(ours.cpo(), theirs.cpo(), check_exact=True)
-    pd.testing.assert_frame_equal(ours.residuals(), theirs.residuals())
+    pd.testing.assert_series_equal(ours.cpo(), theirs.cpo(), check_exact=True, check_freq=False)
+    pd.testing.assert_frame_equal(ours.residuals(), theirs.residuals(), check_freq=False)
     assert ours.scores().equals(theirs.scores())
     assert ours.rmst(patients).draws.equals(theirs.rmst(patients).draws)
     for group in ("posterior", "posterior_predictive", "observed_data"):

@@ -49,6 +49,7 @@ class Cohort:
         cohort = cls.of_tidy(parsed, clean(as_frame(data), parsed, labels, missing), id, strata)
         require_information(cohort.rows.outcome, parsed)
         cohort._check_strata()
+        cohort.encoder.refuse_lone_levels()
         refuse_redundant_columns(cohort.rows, cohort.names)
         warn_of_separation(cohort.rows, cohort.names)
         warn_of_repeated_events(cohort.rows.outcome)
@@ -63,7 +64,8 @@ class Cohort:
         encoder = Encoder(formula, frame)
         labels: list[Any] = [None]
         if strata:
-            labels = _stratum_keys(frame[list(strata)].drop_duplicates().sort_values(list(strata)))
+            distinct = frame[list(strata)].drop_duplicates(ignore_index=True)
+            labels = _stratum_keys(distinct.sort_values(list(strata)))
         rows = Rows(outcome, encoder.fitted, _stratum_numbers(frame[list(strata)], labels))
         return cls(formula, frame, id, strata, labels, encoder, rows)
 

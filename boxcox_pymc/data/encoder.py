@@ -15,7 +15,7 @@ from ..errors import DataError, listed, named_rows
 from . import columns
 from .allow_list import is_listed
 from .cleaning import describe_gaps, find_gaps, find_made_gaps
-from .formula import Expression, Formula
+from .formula import WHAT_A_FORMULA_CAN_USE, Expression, Formula
 from .frames import select
 
 MAX_COLUMNS = 1000
@@ -32,6 +32,19 @@ class Encoder:
         self.names: list[str] = [str(name) for name in matrix.columns[1:]]
         _refuse_too_many(len(self.names))
         self.fitted = self._finite(matrix, frame)
+
+    def refuse_lone_levels(self) -> None:
+        """Refuse a category with one level, for which formulaic silently makes no column."""
+        levels = {str(part): known for part, known in self._explicit_levels}
+        for factor in self.formula.factors:
+            if factor.column is not None and columns.is_category(self.frame[factor.column]):
+                levels[factor.column] = list(self.frame[factor.column].cat.categories)
+        for name, known in levels.items():
+            if len(known) == 1:
+                raise DataError(
+                    f"{name!r} is constant: every row has {listed(known)}, so its effect cannot be "
+                    "told from the baseline. Remove it from the formula."
+                )
 
     def conform(self, data: pd.DataFrame) -> pd.DataFrame:
         """Tidy new data's covariates, and check that they are of the fitted kinds and levels."""
@@ -162,7 +175,6 @@ def _materialize(build: Callable[..., Any], frame: pd.DataFrame) -> Any:
             advice = (
                 " To go beyond the fitted range, fit with bs(x, ..., extrapolation='extend')."
                 if "extrapolation" in str(error)
-                else " A formula can use columns, NumPy as np, and formulaic's transforms; add"
-                " anything else to the data as a column. Strata go in strata=."
+                else WHAT_A_FORMULA_CAN_USE
             )
             raise DataError(f"The covariates cannot be computed: {error}{advice}") from error

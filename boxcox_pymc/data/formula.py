@@ -17,6 +17,11 @@ from ..errors import DataError
 
 _FORMS = "Write 'Surv(time, event) ~ x + y' or 'Surv(start, stop, event) ~ x + y'."
 _NAMESPACES = {"np", "contr"}
+_BARE_ARGUMENTS = {"float", "int", "bool", "str"}
+WHAT_A_FORMULA_CAN_USE = (
+    " A formula can use columns, NumPy as np, and formulaic's transforms; add anything else to the "
+    "data as a column. Strata go in strata=."
+)
 
 
 @dataclass(frozen=True)
@@ -99,10 +104,9 @@ class Expression:
             with np.errstate(all="ignore"):
                 return pd.Series(eval(code, names), index=frame.index)
         except Exception as error:
-            raise DataError(f"The formula's '{self}' cannot be computed: {error}") from error
-
-
-_BARE_ARGUMENTS = {"float", "int", "bool", "str"}
+            raise DataError(
+                f"The formula's '{self}' cannot be computed: {error}.{WHAT_A_FORMULA_CAN_USE}"
+            ) from error
 
 
 @dataclass(frozen=True)
@@ -189,7 +193,6 @@ def _split_at_tilde(text: str) -> tuple[str, str]:
 
 def _terms_with_intercept(covariates: str) -> Any:
     """The baseline is the intercept, so categories are always coded against a reference level."""
-    terms = formulaic.Formula(f"{covariates} + 1")
-    if not isinstance(terms, formulaic.SimpleFormula):
+    if not isinstance(formulaic.Formula(covariates), formulaic.SimpleFormula):
         raise SyntaxError("It has more than one part after the '~'.")
-    return terms
+    return formulaic.Formula(f"{covariates} + 1")

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._version import __version__
@@ -82,5 +81,5 @@ def _by_draw(values: Any, labels: dict[str, Any]) -> xr.DataArray:
 def _subjects(cohort: Cohort) -> Any:
     """The subjects' labels, or positions where ArviZ could not align repeated or nested ones."""
     labels = cohort.rows.outcome.subjects
-    usable = labels.is_unique and not labels.hasnans and not isinstance(labels, pd.MultiIndex)
+    usable = labels.nlevels == 1 and labels.is_unique and not labels.hasnans
     return labels.to_numpy() if usable else np.arange(len(labels))

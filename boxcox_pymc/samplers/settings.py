@@ -78,14 +78,14 @@ class Settings:
         return self if executor is None or options.get("cores") else replace(self, cores=1)
 
     def for_model(self, specification: Specification) -> "Settings":
-        """Small models keep every second step of NUTS, unless told otherwise.
+        """Small models keep every third step of NUTS, unless told otherwise.
 
-        Successive steps have similar log-likelihoods. Skipping one takes a quarter off the Monte
-        Carlo error of the scores that rank models, and costs a small model 0.1 s or less.
+        Successive steps have similar log-likelihoods. Skipping two takes up to a third off the
+        Monte Carlo error of the scores that rank models, and costs a fraction of a second.
         """
         rows, p = specification.cohort.rows.design.shape
         small = rows * (p + len(specification.partition)) <= _SMALL_MODEL
-        return replace(self, thin=1 + small) if self.thin == _BY_SIZE else self
+        return replace(self, thin=3 if small else 1) if self.thin == _BY_SIZE else self
 
     def with_seed(self, seed: Any) -> "Settings":
         """The same options with another seed."""
