@@ -1,0 +1,94 @@
+"""What happens at import, at compile time, on Ctrl-C and without a disk cache."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core import event
+
+import boxcox_pymc as bc
+
+from .cohorts import FORMULA, random_cohort
+
+
+def python(*arguments, **options):
+    command = [sys.executable, "-W", "error", *arguments]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False, **options)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_the_readme_command_ranks_15_models_without_a_warning():
+    printed = python("-m", "boxcox_pymc", env=os.environ | {"PYTHONUTF8": "1"})
+    assert "Grid of 15 Box–Cox hazard models" in printed
+    assert "Best by LPML: γ = 0.25, J = 10." in printed
+    assert "np.log1p(progesterone) " in printed
+
+
+def test_import_compiles_nothing_and_leaves_heavy_packages_alone():
+    script = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    import boxcox_pymc
+print(len(compiled.buffer), {"matplotlib", "pymc", "arviz", "nutpie"} & set(sys.modules))
+"""
+    assert python("-c", script) == "0 set()\n"
+
+
+@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+def test_later_fits_compile_nothing(method):
+    def fit(seed, n, gamma, **options):
+        model = bc.BoxCoxHazard(FORMULA, random_cohort(seed, n), gamma, **options)
+        model.fit(method=method, random_seed=1)
+
+    fit(1, 300, 0.5)
+    with event.install_recorder("numba:compile") as compiled:
+        fit(2, 300, 0.3)
+        fit(3, 400, 0, intervals=2, strata="site")
+    assert compiled.buffer == []
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+def test_ctrl_c_stops_a_fit_that_would_take_hours(method):
+    script = f"""
+import os, signal, boxcox_pymc as bc
+from contextlib import contextmanager
+signal.signal(signal.SIGINT, signal.default_int_handler)
+@contextmanager
+def interrupting(*options):
+    yield lambda share: share > 0 and os.kill(os.getpid(), {signal.SIGINT.value})
+bc.model.progress_bar = interrupting
+trial = bc.datasets.load_gbsg2().sample(100_000, replace=True)
+try:
+    bc.BoxCoxHazard("Surv(time, event) ~ age", trial, 0.7).fit(tune=1_000_000, method={method!r})
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert python("-c", script, timeout=600) == "stopped\n"
+
+
+def test_a_read_only_install_works_without_its_disk_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops the root user too."""
+    package = tmp_path / "boxcox_pymc"
+    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in package.rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    (tmp_path / "cache").mkdir()
+    (tmp_path / "cache" / "numba").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    script = """
+import boxcox_pymc as bc
+print(bc.__file__)
+print(bc.BoxCoxHazard("Surv(time, event) ~ age", bc.datasets.load_gbsg2()).fit())
+"""
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONUTF8": "1"}
+    printed = python("-c", script, cwd=tmp_path, env=environment)
+    assert printed.startswith(str(package))
+    assert "686 subjects" in printed
+    assert not list(tmp_path.rglob("*.nbi"))
