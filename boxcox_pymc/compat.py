@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from .arrays import Floats
+from .threads import one_blas_thread
 
 
 @cache
@@ -128,7 +129,7 @@ def stacking_weights(elpd: Floats) -> Floats:
         ]
         options = {}
     names = [str(number) for number in range(models)]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), one_blas_thread():
         # ArviZ 1 remarks on picking the best of many close models, which the grid says itself.
         warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
         warnings.filterwarnings("ignore", "All models have nearly identical performance")

@@ -35,8 +35,8 @@ class Displayed(ABC):
 
 
 def number(value: float) -> str:
-    """Four significant digits, or two decimals from 100 up."""
-    return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
+    """Four significant digits, or up to two decimals from 100 up."""
+    return f"{value:.2f}".removesuffix(".00") if 100 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _as_text(block: str | pd.DataFrame | dict[str, str]) -> str:

@@ -40,7 +40,8 @@ class Fit(Predictor):
     @property
     def settings(self) -> dict[str, Any]:
         """The sampler's options, with the seed that repeats this fit."""
-        return asdict(self._result.settings)
+        settings = asdict(self._result.settings)
+        return settings | ({"target_accept": None} if settings["method"] == "gibbs" else {})
 
     @property
     def problems(self) -> list[str]:

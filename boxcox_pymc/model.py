@@ -163,7 +163,8 @@ class BoxCoxHazard(display.Displayed):
         random_seed : int or Generator, optional
             The same seed gives the same draws.
         target_accept : float, optional
-            NUTS's target acceptance rate, 0.85 by default. Raise it against divergences.
+            NUTS's target acceptance rate. By default 0.85, and the fit starts again at 0.95 and
+            then 0.99 if more than one draw in 1,000 diverges. `Fit.settings` has the one used.
         method : {"nuts", "gibbs"}
             NUTS, or the paper's Gibbs sampler.
         thin : int, optional

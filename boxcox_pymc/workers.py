@@ -5,6 +5,8 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .threads import one_blas_thread
+
 Key = TypeVar("Key")
 Job = Callable[[], Any]
 
@@ -37,9 +39,15 @@ def read_executor(executor: Any) -> Any:
 
 def run_jobs(jobs: Iterable[tuple[Key, Job]], executor: Any) -> Iterator[tuple[Key, Any]]:
     """Yield each key with its job's result or `Failure`, as the jobs finish."""
-    if executor is None:
-        yield from ((key, _attempt(job)) for key, job in jobs)
-        return
+    # threadpoolctl lets only the thread that set a limit lift it, so a pool's threads must not.
+    with one_blas_thread():
+        if executor is None:
+            yield from ((key, _attempt(job)) for key, job in jobs)
+        else:
+            yield from _run_on(executor, jobs)
+
+
+def _run_on(executor: Any, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
     pending: dict[Future[Any], Key] = {}
 
     def finished(timeout: float) -> Iterator[tuple[Key, Any]]:

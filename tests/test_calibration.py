@@ -48,7 +48,7 @@ def smallest_p_value(gamma, method, normalised=True):
         if not normalised:
             prior = replace(specification.scaled_prior, truncated=None)
             specification = replace(specification, scaled_prior=prior)
-        draws = sample(specification, settings.with_seed(rng), ignore).parameters
+        draws = sample(specification, settings.with_seed(rng), ignore)[1].parameters
         ranks.append(
             (np.hstack([draws["beta"][0], draws["baseline"][0]]) < [*beta, *baseline]).sum(0)
         )

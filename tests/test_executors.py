@@ -8,6 +8,7 @@ from functools import partial
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info
 
 import boxcox_pymc as bc
 
@@ -17,7 +18,7 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 def grid(executor=None):
-    trial, formula = bc.datasets.load_gbsg2(), "Surv(time, event) ~ grade + bs(age, df=3)"
+    trial, formula = bc.datasets.load_gbsg2(), "Surv(time, event) ~ C(hormonal) + poly(age, 2)"
     return bc.fit_grid(formula, trial, (0, 0.5), (1, 3), executor=executor, random_seed=1)
 
 
@@ -28,8 +29,10 @@ def alone():
 
 def assert_as_alone(executor, alone):
     table, estimates = alone
-    pd.testing.assert_frame_equal(grid(executor).table, table, check_exact=True)
+    there = grid(executor)
+    pd.testing.assert_frame_equal(there.table, table, check_exact=True)
     pd.testing.assert_frame_equal(study(executor=executor).estimates, estimates, check_exact=True)
+    return there
 
 
 def die_once(marker, job):
@@ -52,10 +55,11 @@ class LosesAWorker(Executor):
         )
 
 
-def test_threads(alone):
+def test_threads_get_a_core_each_and_leave_blas_as_it_was(alone):
+    before = threadpool_info()
     with ThreadPoolExecutor(3) as executor:
-        assert_as_alone(executor, alone)
-        assert grid(executor).best.settings["cores"] == 1
+        assert assert_as_alone(executor, alone).best.settings["cores"] == 1
+    assert threadpool_info() == before
 
 
 def test_spawned_processes(alone):

@@ -144,6 +144,14 @@ class TestSelfChecks:
         assert caught[0].filename == __file__
         assert "Warning: " in repr(fit)
 
+    def test_by_default_divergences_are_cured_with_shorter_steps(self, gbsg2):
+        model = bc.BoxCoxHazard("Surv(time, event) ~ grade + bs(age, df=3)", gbsg2, 0.5, 1)
+        with pytest.warns(bc.SamplingWarning, match="diverged"):
+            model.fit(target_accept=0.85, random_seed=1)
+        fit = model.fit(random_seed=1)
+        assert fit.settings["target_accept"] > 0.85
+        assert model.fit(**fit.settings).summary().equals(fit.summary())
+
     def test_divergences(self, gbsg2):
         with pytest.warns(bc.SamplingWarning, match="diverged.*Raise target_accept"):
             bc.BoxCoxHazard(GBSG2, gbsg2, 1, 10).fit(target_accept=0.05, random_seed=1)
@@ -154,7 +162,7 @@ class TestSelfChecks:
         assert "chains disagree" in fit_from(fit.model, parameters).problems[0]
 
     def test_a_subject_who_sways_the_fit(self, gbsg2):
-        gbsg2.loc[7, ["age", "time", "event"]] = 2000, 2500, 0
+        gbsg2.loc[7, ["age", "time", "event"]] = 2000, 2500, 1
         with pytest.warns(bc.SamplingWarning, match=r"Pareto k is above 0.7 for 1 subject \(7;"):
             bc.BoxCoxHazard(SMALL, gbsg2, 0).fit(random_seed=1)
 

@@ -60,7 +60,8 @@ def test_survival_starts_at_1_never_rises_and_matches_the_cumulative_hazard(seed
 def test_closed_forms_match_integration_and_root_finding(seed, gamma, since, span, q):
     frame, fit = small_fit(seed, gamma)
     patient, time = frame.iloc[0], since + span
-    hazard = last_draws_hazard(fit, lambda t: patient[["x", "dose"]])
+    z = patient[["x", "dose"]].to_numpy(float)
+    hazard = last_draws_hazard(fit, lambda t: z)
 
     def survival(t):
         return np.exp(-integral(hazard, since, t))

@@ -22,6 +22,7 @@ def python(*arguments, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_readme_command_ranks_15_models_without_a_warning():
     printed = python("-m", "boxcox_pymc", env=os.environ | {"PYTHONUTF8": "1"})
     assert "Grid of 15 Box–Cox hazard models" in printed
@@ -73,7 +74,8 @@ except KeyboardInterrupt:
     assert python("-c", script, timeout=600) == "stopped\n"
 
 
-def test_a_read_only_install_works_without_its_disk_cache(tmp_path):
+@pytest.mark.slow
+def test_a_read_only_install_gives_the_same_draws_without_its_disk_cache(tmp_path):
     """Files stand where the cache folders would go, which stops the root user too."""
     package = tmp_path / "boxcox_pymc"
     shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -85,10 +87,12 @@ def test_a_read_only_install_works_without_its_disk_cache(tmp_path):
     script = """
 import boxcox_pymc as bc
 print(bc.__file__)
-print(bc.BoxCoxHazard("Surv(time, event) ~ age", bc.datasets.load_gbsg2()).fit())
+model = bc.BoxCoxHazard("Surv(time, event) ~ age + size", bc.datasets.load_gbsg2())
+print([model.fit(method=name, random_seed=1).scores()["lpml"] for name in ("nuts", "gibbs")])
 """
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONUTF8": "1"}
     printed = python("-c", script, cwd=tmp_path, env=environment)
     assert printed.startswith(str(package))
-    assert "686 subjects" in printed
+    python("-c", script)  # fills the cache of the package under test
+    assert printed.splitlines()[1] == python("-c", script).splitlines()[1]
     assert not list(tmp_path.rglob("*.nbi"))

@@ -64,7 +64,7 @@ def test_bad_designs(options, message):
 
 
 def test_table_has_each_measure_with_its_monte_carlo_error():
-    result = study(replications=60, prob=0.5)
+    result = study(replications=60, prob=0.5, thin=1)
     row, each = result.table.loc["x"], result.estimates
     covered = (each["hdi_lower"] <= 0.8) & (each["hdi_upper"] >= 0.8)
     assert row["bias"] == approx(each["mean"].mean() - 0.8)

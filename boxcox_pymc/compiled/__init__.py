@@ -23,8 +23,12 @@ def c_callback(function: Callable[..., Any], signature: Any) -> Any:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled code calls; it is cached as part of its callers."""
-    return numba.njit(**_OPTIONS, **_NO_WRAPPERS)(function)
+    """Compile a function that only compiled code calls, into its callers.
+
+    Were it not inlined, the process that compiled it would run one copy and later processes the
+    cached copy, which rounds its sums differently: one seed would give two sets of draws.
+    """
+    return numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPERS)(function)
 
 
 def scalar(function: Function) -> Function:

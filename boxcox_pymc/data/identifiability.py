@@ -98,4 +98,4 @@ def _null_space(matrix: Floats) -> Floats:
 
 
 def _involved(directions: Floats) -> Bools:
-    return (np.abs(directions) > 1e-5).any(axis=1)
+    return np.abs(directions).max(axis=1, initial=0) > 1e-5

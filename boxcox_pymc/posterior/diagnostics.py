@@ -8,12 +8,11 @@ import pandas as pd
 from .. import compat
 from ..arrays import Floats
 from ..errors import counted, listed
-from ..samplers.settings import Samples
+from ..samplers.settings import MAX_DIVERGENT_SHARE, Samples
 from ..specification import Specification
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-MAX_DIVERGENT_SHARE = 0.001
 MAX_PARETO_K = 0.7
 
 
@@ -80,7 +79,7 @@ class Health:
     def of(cls, convergence: pd.DataFrame, samples: Samples) -> "Health":
         """Take the worst over the parameters."""
         return cls(
-            divergences=int(np.sum(samples.statistics.get("diverging", 0))),
+            divergences=samples.divergences,
             min_ess=float(convergence[["ess_bulk", "ess_tail"]].to_numpy().min()),
             max_r_hat=float(convergence["r_hat"].to_numpy().max()),
             total_draws=samples.parameters["baseline"][..., 0].size,
@@ -93,7 +92,8 @@ class Health:
         if self.divergences > MAX_DIVERGENT_SHARE * self.total_draws:
             found.append(
                 f"{self.divergences:,} of {self.total_draws:,} draws diverged, so estimates may be "
-                "biased. Raise target_accept to 0.95 or 0.99, or use fewer intervals."
+                "biased. Raise target_accept (0.999, say), transform skewed covariates, or use "
+                "fewer intervals."
             )
         if not self.max_r_hat <= MAX_R_HAT:
             found.append(

@@ -28,8 +28,9 @@ class Result:
     @classmethod
     def of(cls, specification: Specification, settings: Settings, report: Report) -> "Result":
         """Sample and score a model."""
-        settings = settings.for_model(specification)
-        samples = sample(specification, settings, lambda share: report(_SAMPLING_SHARE * share))
+        settings, samples = sample(
+            specification, settings, lambda share: report(_SAMPLING_SHARE * share)
+        )
         return cls.of_samples(specification, settings, samples)
 
     @classmethod
@@ -53,7 +54,7 @@ def estimate(
     specification: Specification, settings: Settings, prob: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """Sample a model for its estimates alone, without scores, and say what went wrong."""
-    samples = sample(specification, settings.for_model(specification), lambda share: None)
+    _, samples = sample(specification, settings, lambda share: None)
     names, values = diagnostics.stacked(specification, samples)
     health = diagnostics.Health.of(diagnostics.convergence(names, values), samples)
     return diagnostics.estimates(names, values, prob), health.problems(settings.method)

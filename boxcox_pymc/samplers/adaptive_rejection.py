@@ -63,7 +63,9 @@ def add(hull: Hull, x: float, value: float, slope: float) -> None:
     for i in range(size):
         best = i if hull.value[i] > hull.value[best] else best
     if size and not (value > hull.value[best] - _NEGLIGIBLE and math.isfinite(slope)):
-        hull.bounds[1 if x > hull.x[best] else 0] = x
+        side = 1 if x > hull.x[best] else 0
+        # Halving finds the mass soon; proposals alone would creep in from the new bound.
+        hull.bounds[side], hull.step[side] = x, abs(x - hull.x[best]) / 2
     elif size < _CAPACITY:
         i = size
         while i and hull.x[i - 1] > x:

@@ -15,8 +15,11 @@ from ..threads import available_cores
 # Told the share of the work that is done, from 0 to 1.
 Report = Callable[[float], None]
 
-_BY_SIZE = 0
-_DEFAULTS = {"nuts": {"tune": 400, "thin": _BY_SIZE}, "gibbs": {"tune": 2000, "thin": 5}}
+MAX_DIVERGENT_SHARE = 0.001
+
+_AS_NEEDED = 0
+_DEFAULTS = {"nuts": {"tune": 400, "thin": _AS_NEEDED}, "gibbs": {"tune": 2000, "thin": 5}}
+_ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
 _SMALL_MODEL = 25_000  # rows × parameters
 _FEWEST_DRAWS = 10
 
@@ -28,10 +31,15 @@ class Samples:
     parameters: dict[str, Floats]
     statistics: dict[str, Any]
 
+    @property
+    def divergences(self) -> int:
+        """How many of the draws diverged."""
+        return int(np.sum(self.statistics.get("diverging", 0)))
+
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked sampler options. `read` fills in the defaults, and `for_model` that of `thin`."""
+    """Checked sampler options. `attempts` fills in the defaults that depend on the model."""
 
     method: str
     draws: int
@@ -56,7 +64,7 @@ class Settings:
             raise ValueError("The Gibbs sampler cannot move γ. Use method='nuts', or fix gamma.")
         if method == "gibbs" and "target_accept" in given:
             raise ValueError("target_accept applies to method='nuts' only. Leave it out.")
-        shared = {"draws": 1000, "chains": 4, "cores": available_cores(), "target_accept": 0.85}
+        shared = {"draws": 1000, "chains": 4, "cores": available_cores()}
         values: dict[str, Any] = shared | _DEFAULTS[method] | given
         least = {
             "draws": _FEWEST_DRAWS,
@@ -68,8 +76,9 @@ class Settings:
         for name in least.keys() & given:
             require_count(name, values[name], least[name])
             values[name] = int(values[name])
-        require_share("target_accept", values["target_accept"])
-        values["target_accept"] = float(values["target_accept"])
+        if "target_accept" in given:
+            require_share("target_accept", given["target_accept"])
+        values["target_accept"] = float(given.get("target_accept", _AS_NEEDED))
         values["random_seed"] = read_seed(given.get("random_seed"))
         return cls(**values)
 
@@ -77,15 +86,18 @@ class Settings:
         """An executor's workers share the cores already, so each gets one unless told otherwise."""
         return self if executor is None or options.get("cores") else replace(self, cores=1)
 
-    def for_model(self, specification: Specification) -> "Settings":
-        """Small models keep every third step of NUTS, unless told otherwise.
+    def attempts(self, specification: Specification) -> list["Settings"]:
+        """The settings to try in turn, until few draws diverge. What the user chose stays.
 
-        Successive steps have similar log-likelihoods. Skipping two takes up to a third off the
-        Monte Carlo error of the scores that rank models, and costs a fraction of a second.
+        Small models keep every third step: that takes up to a third off the Monte Carlo error of
+        the scores, for a fraction of a second. Where an outlying patient makes the constraint a
+        steep wall, long steps diverge on it, and a higher acceptance rate shortens them.
         """
         rows, p = specification.cohort.rows.design.shape
         small = rows * (p + len(specification.partition)) <= _SMALL_MODEL
-        return replace(self, thin=3 if small else 1) if self.thin == _BY_SIZE else self
+        thin = self.thin or (3 if small else 1)
+        rates = [self.target_accept] if self.target_accept else _ACCEPTANCE_RATES
+        return [replace(self, thin=thin, target_accept=rate) for rate in rates]
 
     def with_seed(self, seed: Any) -> "Settings":
         """The same options with another seed."""

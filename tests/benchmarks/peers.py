@@ -61,12 +61,23 @@ def pymc_model(data, gamma):
     return model
 
 
-def sample_pymc(data, gamma):
+def dense_gradient(data, gamma, mode):
+    import pytensor
+    import pytensor.tensor as pt
+
+    parameters = [pt.vector(shape=(size,)) for size in (data.z.shape[1], len(data.start))]
+    by_subject, feasible = pointwise(pt, data, gamma, *parameters)
+    total = pt.switch(feasible, by_subject.sum(), -np.inf)
+    linker = pytensor.compile.Mode("cvm", "fast_run") if mode == "CVM" else mode
+    return pytensor.function(parameters, [total, *pt.grad(total, parameters)], mode=linker)
+
+
+def sample_pymc(data, gamma, draws=DRAWS, tune=TUNE):
     import pymc as pm
 
     trace = pm.sample(
-        DRAWS,
-        tune=TUNE,
+        draws,
+        tune=tune,
         chains=CHAINS,
         cores=2,
         init="adapt_diag",  # the default jitter would start outside the constraint
@@ -120,11 +131,15 @@ def score(data, gamma, draws):
     )
     at_mean = in_user_time + pointwise(np, data, gamma, beta.mean(0), baseline.mean(0))[0]
     informative = log_lik[:, np.ptp(log_lik, axis=0) > 0]
-    idata = az.from_dict(draws, log_likelihood={"time": informative.reshape(CHAINS, DRAWS, -1)})
+    groups = {
+        "posterior": draws,
+        "log_likelihood": {"time": informative.reshape(CHAINS, DRAWS, -1)},
+    }
+    idata = az.from_dict(**groups) if az.__version__ < "1" else az.from_dict(groups)
     ess = [az.ess(idata, method=kind)[name].min() for kind in ("bulk", "tail") for name in draws]
     return {
         "lpml": float(np.sum(np.log(len(log_lik)) - logsumexp(-log_lik, axis=0))),
         "dic": float(-4 * log_lik.sum(axis=1).mean() + 2 * at_mean.sum()),
-        "elpd_loo": float(az.loo(idata).elpd_loo),
+        "se_loo": float(az.loo(idata).se),
         "min_ess": float(min(ess)),
     }

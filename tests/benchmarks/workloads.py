@@ -1,0 +1,139 @@
+"""What is timed. Each function runs in a process of its own, and imports only what it needs."""
+
+import importlib
+import json
+import resource
+import sys
+import timeit
+from dataclasses import asdict
+from itertools import product
+from time import perf_counter
+
+E1690 = "Surv(time, event) ~ treatment + age + sex + nodes"
+GAMMAS, INTERVALS = (0, 0.25, 0.5, 0.75, 1), (1, 5, 10)
+DEPENDENCIES = "numpy pandas scipy.optimize scipy.special xarray numba formulaic threadpoolctl"
+
+
+def our_grid(csv):
+    import pandas as pd
+
+    import boxcox_pymc as bc
+
+    table = bc.fit_grid(E1690, pd.read_csv(csv), random_seed=1).table
+    return {"lpml": table["lpml"].sort_index().tolist()}
+
+
+def our_cells(csv):
+    """Each cell alone, scores included. The first fit loads the libraries, and is not timed."""
+    import pandas as pd
+    from numba.core import event
+
+    import boxcox_pymc as bc
+
+    trial, cells = pd.read_csv(csv), []
+    bc.BoxCoxHazard(E1690, trial[:300], 0.4).fit(random_seed=1)
+    with event.install_recorder("numba:compile") as compiled:
+        for gamma, intervals in product(GAMMAS, INTERVALS):
+            began = perf_counter()
+            fit = bc.BoxCoxHazard(E1690, trial, gamma, intervals).fit(random_seed=1)
+            cells.append({"seconds": perf_counter() - began} | health(fit))
+    return {"cells": cells, "compilations": len(compiled.buffer)}
+
+
+def peer_grid(csv, peer, warm_up):
+    """A cell's time is that of building and sampling it; the process's time has the scores too."""
+    import pandas as pd
+
+    from . import peers
+
+    trial, cells = pd.read_csv(csv), []
+    importlib.import_module(peer)
+    for gamma, intervals in product(GAMMAS, INTERVALS):
+        began = perf_counter()
+        data = peers.Dense.of(trial, ["treatment", "age", "sex", "nodes"], intervals)
+        if warm_up:
+            peers.sample_pymc(data, gamma, draws=1, tune=1)
+            continue
+        draws = {"pymc": peers.sample_pymc, "numpyro": peers.sample_numpyro}[peer](data, gamma)
+        cells.append({"seconds": perf_counter() - began} | peers.score(data, gamma, draws))
+    return {"cells": cells}
+
+
+def cohort(n, covariates, gamma):
+    """Uniform covariates with effects of alternating sign, and 30% censoring."""
+    import numpy as np
+
+    import boxcox_pymc as bc
+
+    rng = np.random.default_rng(1)
+    columns = {f"x{k}": rng.uniform(-1, 1, n) for k in range(covariates)}
+    beta = {name: (-1) ** k * 0.7 / covariates for k, name in enumerate(columns)}
+    data = bc.simulate(columns, beta, gamma=gamma, baseline=1, censoring=0.3, random_seed=rng)
+    return f"Surv(time, event) ~ {' + '.join(columns)}", data
+
+
+def gradient(gamma):
+    """Seconds for one value and gradient, with the dense graph on its faster back end."""
+    import numpy as np
+
+    import boxcox_pymc as bc
+    from boxcox_pymc.density.target import Target
+
+    from . import peers
+
+    formula, frame = cohort(100_000, 10, gamma)
+    target = Target.of(bc.BoxCoxHazard(formula, frame, gamma, 10)._specification)
+    data = peers.Dense.of(frame, list(frame.columns[:10]), 10)
+
+    def seconds(function, *arguments):
+        assert np.isfinite(function(*arguments)[0])
+        return min(timeit.repeat(lambda: function(*arguments), number=10, repeat=7)) / 10
+
+    dense = [peers.dense_gradient(data, gamma, mode) for mode in ("CVM", "NUMBA")]
+    return {
+        "ours": seconds(target.value_and_gradient, np.full(20, 0.1)),
+        "dense": min(seconds(function, np.full(10, 0.01), data.start) for function in dense),
+    }
+
+
+def large_fit(n, covariates, intervals, gamma):
+    import boxcox_pymc as bc
+
+    bc.BoxCoxHazard(*cohort(500, 2, gamma), gamma).fit(random_seed=1)
+    formula, data = cohort(n, covariates, gamma)
+    began = perf_counter()
+    fit = bc.BoxCoxHazard(formula, data, gamma, intervals).fit(random_seed=1)
+    fit.scores()
+    return {"fit_seconds": perf_counter() - began} | health(fit)
+
+
+def many_predictions():
+    import numpy as np
+
+    import boxcox_pymc as bc
+
+    formula, data = cohort(10_000, 5, 0.5)
+    fit = bc.BoxCoxHazard(formula, data[:1000], 0.5, 10).fit(random_seed=1)
+    began = perf_counter()
+    table = fit.survival(data, np.linspace(0, 2, 100)).summary()
+    return {"summary_seconds": perf_counter() - began, "lines": len(table)}
+
+
+def import_time():
+    for name in DEPENDENCIES.split():
+        importlib.import_module(name)
+    began = perf_counter()
+    importlib.import_module("boxcox_pymc")
+    return {"added": perf_counter() - began}
+
+
+def health(fit):
+    return asdict(fit._result.health) | {"problems": fit.problems}
+
+
+if __name__ == "__main__":
+    result = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        json.dumps(result | {"gigabytes": peak * (1 if sys.platform == "darwin" else 1024) / 1e9})
+    )

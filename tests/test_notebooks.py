@@ -1,0 +1,46 @@
+"""Every notebook runs from top to bottom, and the README's examples do too."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_is_committed_with_its_outputs(path):
+    notebook = nbformat.read(path, 4)
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_runs_without_a_sampling_warning(path, request, monkeypatch):
+    if path.stem == "paper":
+        monkeypatch.setenv("BOXCOX_PYMC_E1690", str(request.getfixturevalue("e1690_file")))
+        monkeypatch.setenv("REPLICATIONS", "3")
+    notebook = nbformat.read(path, 4)
+    NotebookClient(notebook, timeout=None, resources={"metadata": {"path": path.parent}}).execute()
+    assert not any("SamplingWarning" in output.get("text", "") for output in outputs(notebook))
+    assert any("<progress" in o.get("data", {}).get("text/html", "") for o in outputs(notebook))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: Path(p).name
+)
+def test_examples_in_the_docs_run(page, e1690_file, monkeypatch, tmp_path, pyplot):
+    monkeypatch.setenv("BOXCOX_PYMC_E1690", str(e1690_file))
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    exec("\n".join(examples), {})
