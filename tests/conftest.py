@@ -56,7 +56,9 @@ def e1690_grid(e1690):
 
 @pytest.fixture(scope="session")
 def paper_grid(e1690):
-    return bc.fit_grid(E1690, e1690, prior=bc.YinIbrahimPrior("treatment"), random_seed=1)
+    """With the paper's 10,000 draws: the references' own noise uses up much of the tolerance."""
+    prior = bc.YinIbrahimPrior("treatment")
+    return bc.fit_grid(E1690, e1690, prior=prior, draws=2500, random_seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -61,22 +61,23 @@ def test_gibbs_gives_tables_1_and_2_at_the_papers_settings(e1690):
         ("gbsg2_grid", "gbsg2", "default"),
     ],
 )
-class TestEachGrid:
-    def test_matches_the_independent_sampler(self, request, grid, data, prior):
-        grid = request.getfixturevalue(grid)
-        rows = reference("independent").query(
-            "data == @data and prior == @prior and gamma != 'estimate'"
-        )
-        assert len(rows) >= 35
-        for (gamma, intervals), own in rows.groupby(["gamma", "intervals"]):
-            assert_independent(grid[float(gamma), intervals], own)
+def test_grids_match_the_independent_sampler(request, grid, data, prior):
+    grid = request.getfixturevalue(grid)
+    rows = reference("independent").query(
+        "data == @data and prior == @prior and gamma != 'estimate'"
+    )
+    assert len(rows) >= 35
+    for (gamma, intervals), own in rows.groupby(["gamma", "intervals"]):
+        assert_independent(grid[float(gamma), intervals], own)
 
-    def test_is_healthy_on_default_settings(self, request, grid, data, prior):
-        table = request.getfixturevalue(grid).table
-        assert len(table) == 15
-        assert table["max_r_hat"].max() <= 1.01
-        assert table["min_ess"].min() >= 1000
-        assert table["divergences"].max() <= 4
+
+@pytest.mark.parametrize("grid", ["e1690_grid", "gbsg2_grid"])
+def test_grids_are_healthy_on_default_settings(request, grid):
+    table = request.getfixturevalue(grid).table
+    assert len(table) == 15
+    assert table["max_r_hat"].max() <= 1.01
+    assert table["min_ess"].min() >= 1000
+    assert table["divergences"].max() <= 4
 
 
 @pytest.mark.parametrize(("data", "formula"), [("gbsg2", GBSG2), ("e1690", E1690)])

@@ -23,7 +23,7 @@ def log_density(theta: Floats, packed: Floats) -> tuple[Floats, Floats, Floats]:
     point = locate(theta, problem)
     p = len(problem.beta_sd)
     terms, gradients = np.empty(3), np.zeros((3, p + len(point.phi) + 1))
-    terms[LIKELIHOOD] = log_likelihood(point, problem, gradients[LIKELIHOOD])
+    terms[LIKELIHOOD] = log_likelihood(theta[:p], point, problem, gradients[LIKELIHOOD])
     terms[PRIOR] = log_prior(theta[:p], point, problem, gradients[PRIOR])
     terms[JACOBIAN] = log_jacobian(point, problem, gradients[JACOBIAN])
     for term in range(3):

@@ -10,18 +10,19 @@ from ..arrays import Floats
 from ..compiled import inner, scalar
 from ..compiled.vector_math import ABOVE_MINUS_ONE, exp, log1p
 from .problem import Problem
-from .wall import CHUNK, Point
+from .wall import CHUNK, Point, linear_predictor
 
 
 @inner
-def log_likelihood(point: Point, problem: Problem, gradient: Floats) -> float:
+def log_likelihood(beta: Floats, point: Point, problem: Problem, gradient: Floats) -> float:
     """Equation 2.2: Σ log hazard at each event − Σ hazard × time at risk."""
     n, p, gamma = len(problem.exit), len(problem.beta_sd), point.gamma
     slopes, risk = np.empty(CHUNK), np.empty(CHUNK)
     total = 0.0
     for start in range(0, n, CHUNK):
         stop = min(start + CHUNK, n)
-        eta = point.eta[start:stop]
+        # At γ = 0, η can wait until now, so that these rows are fetched from memory only once.
+        eta = point.eta[start:stop] if gamma > 0 else linear_predictor(beta, problem, start, stop)
         for i in range(len(eta)):
             slopes[i] = 0.0
         for i in range(len(eta) if gamma == 0 else 0):

@@ -27,7 +27,7 @@ class Point(NamedTuple):
 
     gamma: float
     gamma_slope: float  # of log γ in u
-    eta: Floats
+    eta: Floats  # empty at γ = 0, where there is no wall to find
     phi: Floats
     power: Floats  # λ^γ
     log_baseline: Floats
@@ -43,7 +43,7 @@ def locate(theta: Floats, problem: Problem) -> Point:
     if gamma == ESTIMATED:
         gamma = max(gamma_at(theta[-1]), NEGLIGIBLE_GAMMA)
         gamma_slope = math.exp(log_gamma_slope(theta[-1])) / gamma
-    eta = _linear_predictor(theta[:p], problem.columns, len(problem.exit))
+    eta = linear_predictor(theta[:p], problem, 0, len(problem.exit) if gamma > 0 else 0)
     phi, power = np.empty(intervals), np.empty(intervals)
     log_baseline, clearance = np.empty(intervals), np.empty(intervals)
     lowest_row = np.empty(strata, np.int64)
@@ -107,14 +107,15 @@ def pull_back(point: Point, problem: Problem, gradient: Floats, is_jacobian: boo
 
 
 @inner
-def _linear_predictor(beta: Floats, columns: Floats, n: int) -> Floats:
-    eta = np.empty(n)
-    for start in range(0, n, CHUNK):
+def linear_predictor(beta: Floats, problem: Problem, first: int, last: int) -> Floats:
+    """η for a range of rows."""
+    eta, n = np.empty(last - first), len(problem.exit)
+    for start in range(0, len(eta), CHUNK):
         part = eta[start : start + CHUNK]
         for i in range(len(part)):
             part[i] = 0.0
         for k in range(len(beta)):
-            column, coefficient = columns[k * n + start :], beta[k]
+            column, coefficient = problem.columns[k * n + first + start :], beta[k]
             for i in range(len(part)):
                 part[i] += coefficient * column[i]
     return eta

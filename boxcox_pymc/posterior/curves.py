@@ -49,10 +49,16 @@ class Curves:
     def rmst(self, times: Floats) -> Floats:
         """The mean of min(T, t), counted from time 0."""
         piece, elapsed = self._locate(times)
-        alive = np.exp(-self._hazard_before)
-        whole_pieces = _sum_before(alive * _mean_stay(self.rates, self._widths))
-        last_piece = alive[piece] * _mean_stay(self.rates[piece], elapsed)
-        return np.asarray(self.given)[..., None] + whole_pieces[piece] + last_piece
+        # A stretch of length w adds S(its start) × (exp(−rate × w) − 1) / −rate.
+        decay = -np.maximum(self.rates, 1e-200)
+        scale = np.exp(-self._hazard_before) / decay
+        before = _sum_before(scale * np.expm1(decay * self._widths))
+        total = decay[piece]
+        total *= elapsed
+        np.expm1(total, out=total)
+        total *= scale[piece]
+        total += (before + np.asarray(self.given)[..., None])[piece]
+        return total
 
     def quantile(self, shares: Floats) -> Floats:
         """The time by which each share of such patients has had the event."""
@@ -96,9 +102,3 @@ def _sum_before(values: Floats) -> Floats:
     totals = np.zeros_like(values)
     np.cumsum(values[:, :-1], axis=1, out=totals[:, 1:])
     return totals
-
-
-def _mean_stay(rate: Floats, width: Floats) -> Floats:
-    """∫ exp(−rate × t) from 0 to `width`."""
-    rate = np.maximum(rate, 1e-200)
-    return -np.expm1(-rate * width) / rate

@@ -82,8 +82,7 @@ class Mixture:
             least = spent.min(axis=0)  # measured from the healthiest, weights cannot all vanish
             weights: Floats = np.exp(least - spent) * counts[patients, None, None]
             values = self.predict(quantity, paths[patients], times[own], given)
-            values *= weights
-            return own, least, values.sum(axis=0), weights.sum(axis=0)
+            return own, least, np.einsum("p...,p...->...", values, weights), weights.sum(axis=0)
 
         totals, weights = np.zeros((2, len(times), len(self)))
         floor = np.full((len(times), len(self)), np.inf)
@@ -94,7 +93,7 @@ class Mixture:
                 weights[own] *= rescale
                 floor[own] = np.minimum(floor[own], least)
             share = np.exp(floor[own] - least)
-            totals[own] += total * share
+            totals[own] += np.multiply(total, share, out=total)
             weights[own] += weight * share
         return (totals / weights)[None]
 

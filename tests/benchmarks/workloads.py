@@ -6,6 +6,7 @@ import resource
 import sys
 import timeit
 from dataclasses import asdict
+from functools import partial
 from itertools import product
 from time import perf_counter
 
@@ -85,15 +86,15 @@ def gradient(gamma):
     target = Target.of(bc.BoxCoxHazard(formula, frame, gamma, 10)._specification)
     data = peers.Dense.of(frame, list(frame.columns[:10]), 10)
 
-    def seconds(function, *arguments):
-        assert np.isfinite(function(*arguments)[0])
-        return min(timeit.repeat(lambda: function(*arguments), number=10, repeat=7)) / 10
-
-    dense = [peers.dense_gradient(data, gamma, mode) for mode in ("CVM", "NUMBA")]
-    return {
-        "ours": seconds(target.value_and_gradient, np.full(20, 0.1)),
-        "dense": min(seconds(function, np.full(10, 0.01), data.start) for function in dense),
-    }
+    calls = [partial(target.value_and_gradient, np.full(20, 0.1))] + [
+        partial(peers.dense_gradient(data, gamma, mode), np.full(10, 0.01), data.start)
+        for mode in ("CVM", "NUMBA")
+    ]
+    assert all(np.isfinite(call()[0]) for call in calls)
+    # In turns, so that a busy moment slows all three alike.
+    rounds = [[timeit.timeit(call, number=10) / 10 for call in calls] for _ in range(15)]
+    ours, *dense = np.min(rounds, axis=0)
+    return {"ours": ours, "dense": min(dense)}
 
 
 def large_fit(n, covariates, intervals, gamma):
