@@ -13,6 +13,8 @@ from boxcox_pymc.samplers.dispatch import sample
 from boxcox_pymc.samplers.settings import Settings
 
 from . import literal
+from .benchmarks.gamma_coverage import study
+from .cohorts import allowing
 
 PRIOR = bc.YinIbrahimPrior("dose", beta_sd=1, baseline_shape=3, baseline_rate=3)
 Z = np.column_stack([np.tile([1.0, 2.0], 5), np.linspace(0.5, 2.5, 10)])
@@ -66,3 +68,12 @@ def test_ranks_are_uniform(gamma, method):
 @pytest.mark.parametrize("gamma", [0.5, 1])
 def test_the_check_fails_without_the_normalising_constant(gamma, method):
     assert smallest_p_value(gamma, method, normalised=False) < LEVEL
+
+
+@pytest.mark.parametrize("gamma", [0.2, 0.5, 0.8])
+def test_gammas_intervals_cover_the_truth_and_narrow(gamma):
+    with allowing(bc.SamplingWarning):
+        small, large = (study(n, gamma, replications=20).table.iloc[0] for n in (200, 1600))
+    covered = round(20 * (small["coverage"] + large["coverage"]))
+    assert stats.binom.cdf(covered, 40, 0.95) > 0.001
+    assert large["posterior_sd"] < 0.65 * small["posterior_sd"]
