@@ -55,6 +55,7 @@ class Fit(Predictor):
     def idata(self) -> Any:
         """The draws and data in ArviZ's container: ``InferenceData``, or ``DataTree`` in ArviZ 1.
 
+        ``posterior_predictive`` holds event times, censored at the data's last time.
         Above 50 million subjects × draws, the groups ``log_likelihood`` and
         ``posterior_predictive`` wait for `add_log_likelihood` and `add_posterior_predictive`.
         """

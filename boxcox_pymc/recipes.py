@@ -49,7 +49,7 @@ def quantity_recipe(
     if quantity == "quantile":
         axis, horizon = pd.Index(points, name="q"), np.inf
     else:
-        axis = pd.Index(read_times(points, given, follow_up.min()), name="time")
+        axis = pd.Index(_times(mixture, quantity, points, given, follow_up.min()), name="time")
         horizon = axis.max()
     return Recipe(
         name=quantity,
@@ -78,7 +78,7 @@ def contrast_recipe(
     )
     arms = [Paths.read(cohort, patients, setting) for setting in settings]
     follow_up = _end_of_follow_up(cohort, arms)
-    times = read_times(times, given, follow_up.min())
+    times = _times(mixture, quantity, times, given, follow_up.min())
     notes = _notes(mixture, arms, given, times.max())
 
     if newdata is None:
@@ -149,6 +149,15 @@ def _compare(by_arm: Sequence[Any], as_ratio: bool, rows: slice, own: slice) -> 
         return second - first
     with np.errstate(divide="ignore"):  # a hazard held at zero; two of them are equal
         return np.divide(second, first, out=np.ones_like(first), where=first != second)
+
+
+def _times(mixture: Mixture, quantity: str, times: Any, given: float, end: float) -> Floats:
+    """A hazard's default times include the cuts, so that its steps are drawn where they are."""
+    values = read_times(times, given, end)
+    if times is not None or quantity != "hazard":
+        return values
+    cuts = np.concatenate([draws.specification.partition.lower for _, draws in mixture.parts])
+    return np.union1d(values, cuts[(cuts > given) & (cuts < end)])
 
 
 def _end_of_follow_up(cohort: Cohort, arms: Sequence[Paths]) -> Floats:

@@ -103,13 +103,15 @@ class TestArviZ:
         assert "beta" in texts
         assert "baseline" in texts
 
-    def test_censored_data_check(self, fit, pyplot):
+    def test_censored_data_check(self, fit, gbsg2, pyplot):
         if not compat.is_arviz_1():
             pytest.skip("ArviZ 0.23 has no plot_ppc_censored")
         compat.import_arviz().plot_ppc_censored(fit.idata)
-        observed = pyplot.gca().lines[-1]
-        # lifelines' Kaplan–Meier estimate at five years.
-        assert np.interp(1825, *observed.get_data()) == approx(0.4916, abs=0.005)
+        *replicated, observed = (np.interp(1825, *line.get_data()) for line in pyplot.gca().lines)
+        assert observed == approx(0.4916, abs=0.005)  # lifelines' Kaplan–Meier at five years
+        # ArviZ picks 100 replicates at random, so their mean has a standard error of 0.003.
+        predicted = fit.survival(gbsg2, 1825).summary()["mean"].mean()
+        assert np.mean(replicated) == approx(predicted, abs=0.015)
 
     def test_predictive_times_follow_the_predicted_survival(self, fit, gbsg2):
         times = flat(fit.idata.posterior_predictive["time"])[:, :50]

@@ -71,6 +71,11 @@ def test_accepted(case):
     pd.testing.assert_frame_equal(frame, before)
 
 
+def test_signs_tell_categories_apart():
+    frame = TRIAL.assign(grade=TRIAL["grade"].map({"I": "A", "II": "A*", "III": "A+"}))
+    assert_clean(frame)
+
+
 def test_polars_frames_and_dicts():
     polars = pytest.importorskip("polars")
     columns = TRIAL.to_dict("list")
@@ -116,6 +121,10 @@ REFUSED = {
     "a dot among categories": (changed("grade", [8], "."), "looks like a missing value"),
     "categories by case": (changed("grade", [2], "ii"), "'II' and 'ii'.*row 2"),
     "categories by spaces": (changed("grade", [2], "II "), "'II' and 'II '"),
+    **{
+        f"category written {text!r}": (changed("grade", [2], text), "stray marks.*row 2")
+        for text in ("II.", "<b>II</b>", "**II**", "\x1b[31mII\x1b[0m")
+    },
     "misspelt column": (TRIAL.rename(columns={"age": "Age"}), "nearest names are 'Age'"),
     "stray spaces": (TRIAL.rename(columns={"age": "age "}), "'age ', with stray spaces"),
     "title row": (read_back("Trial export\n" + CSV), "title row.*header=1"),

@@ -59,6 +59,11 @@ def test_a_prediction_is_drawn_with_its_band(fit, pyplot):
     assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
 
 
+def test_a_hazard_steps_at_the_cuts(fit, pyplot):
+    times, hazards = map(np.asarray, fit.hazard(PATIENTS[:1]).plot().lines[0].get_data())
+    assert times[:-1][np.diff(hazards) != 0].tolist() == fit.model.cuts.tolist()
+
+
 def test_scores_have_a_line_for_each_number_of_intervals(gbsg2_grid, pyplot):
     ax = gbsg2_grid.plot("dic")
     assert legend(ax) == ["J = 1", "J = 5", "J = 10"]

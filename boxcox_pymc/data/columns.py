@@ -17,6 +17,8 @@ _MISSING_MARKERS = {".", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"
 _NUMBER = r"[-+−(]?\s*[.,]?\d[\d\s.,'’_]*(?:e[-+]?\d+)?[-)]?"
 _PLAIN_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(rf"[-<>≤≥=~$€£'\"\s]*{_NUMBER}\s*(?:[%€$£+\"]|[^\W\d]{{1,6}})?")
+# Closing punctuation, HTML tags, terminal colours and Markdown's bold. "HER2+" and "A*" are kept.
+_STRAY_MARKS = re.compile(r"[.,;]+$|</?[a-z]+/?>|&nbsp;|\x1b\[[\d;]*m|^\*\*|(?<=\w)\*\*$")
 _DATE = re.compile(
     r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}\b.*|[A-Za-z]{3} \d\d?, \d+"
 )
@@ -84,14 +86,16 @@ def in_days(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def refuse_near_duplicates(column: pd.Series) -> None:
-    """Refuse categories that differ only in case or spaces."""
+    """Refuse categories that differ only in case, spaces or stray marks."""
     spellings: dict[str, list[Any]] = defaultdict(list)
     for level in column.cat.categories:
-        spellings["".join(unicodedata.normalize("NFKC", str(level)).casefold().split())] += [level]
+        folded = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+        spellings[_STRAY_MARKS.sub("", folded)] += [level]
     if clashes := [group for group in spellings.values() if len(group) > 1]:
         rarest = min(clashes[0], key=lambda level: (column == level).sum())
         raise DataError(
-            f"Column {column.name!r} has categories that differ only in case or spaces: "
+            f"Column {column.name!r} has categories that differ only in case or spaces, or by stray "
+            "marks: "
             f"{'; '.join(listed(group) for group in clashes[:5])} ({rarest!r} is in "
             f"{named_rows(column.index, column == rarest)}). Spell each one way, for example with "
             f"data[{column.name!r}].str.strip().str.lower()."

@@ -61,9 +61,15 @@ def log_likelihood_group(draws: Draws, settings: Settings) -> xr.Dataset:
 
 
 def posterior_predictive_group(draws: Draws, settings: Settings) -> xr.Dataset:
-    """An uncensored event time for each subject in each draw; the fit's seed decides them."""
-    rng = np.random.default_rng([settings.random_seed, 1])
-    return _by_subject(replicated_times(draws, rng), draws, settings)
+    """An event time for each subject in each draw, censored at the end of all follow-up.
+
+    ArviZ's censored-data check discards much later times and counts tied ones once, and either
+    would bend its curves. So each subject's end lies a different hair beyond the last exit.
+    """
+    times = replicated_times(draws, np.random.default_rng([settings.random_seed, 1]))
+    end = draws.specification.cohort.rows.outcome.exit.max()
+    np.minimum(times, end * (1 + 1e-14 * np.arange(1, len(times) + 1))[:, None], out=times)
+    return _by_subject(times, draws, settings).assign_attrs(censored_at=end)
 
 
 def _by_subject(values: Floats, draws: Draws, settings: Settings) -> xr.Dataset:
