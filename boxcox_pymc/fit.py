@@ -235,7 +235,7 @@ class Fit(Predictor):
             with np.errstate(over="ignore"):
                 ratios = np.exp(table.iloc[: len(specification.cohort.names)].drop(columns="sd"))
             tables.append(ratios.set_axis(["hazard_ratio", "lower", "upper"], axis=1))
-        name = display.model_name(specification.gamma, len(specification.partition))
+        name = display.model_name(specification.gamma, specification.partition.most_intervals)
         notes = ["Intervals hold 95% of the posterior.", *display.how_to_read(specification)]
         warnings = [f"Warning: {problem}" for problem in self.problems]
         return [f"Box–Cox hazard fit: {name}", facts, *tables, " ".join(notes), *warnings]

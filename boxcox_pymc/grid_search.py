@@ -5,8 +5,6 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .data.cohort import Cohort
 from .data.partition import check_request, make_partition
 from .errors import SamplingWarning, require_choice, warn
@@ -16,7 +14,7 @@ from .hazard import Gamma, read_gamma
 from .model import BoxCoxHazard
 from .posterior.result import Result
 from .posterior.scores import CRITERIA
-from .priors import Prior, read_prior
+from .priors import Prior, read_prior, warn_of_thin_intervals
 from .progress import ignore, progress_bar
 from .samplers.settings import Report, Settings
 from .specification import Specification
@@ -75,8 +73,7 @@ def fit_grid(
     counts = _as_list("intervals", (1, 5, 10) if intervals is None and cuts is None else intervals)
     for count in counts:
         check_request(count, cuts)
-    for gamma in values:
-        prior = read_prior(prior, gamma)
+    checked_prior, *_ = [read_prior(prior, gamma) for gamma in values]
     executor = read_executor(executor)
     settings = Settings.read(values, **options).for_executor(executor, options)
 
@@ -84,10 +81,9 @@ def fit_grid(
     models: dict[Key, Specification] = {}
     for count in dict.fromkeys(counts):
         partition = make_partition(cohort, count, cuts)
-        size = int(count or np.diff(partition.offsets).max())
-        models |= {
-            (g, size): Specification.of(cohort, partition, g, read_prior(prior, g)) for g in values
-        }
+        warn_of_thin_intervals(checked_prior, cohort, len(partition))
+        size = int(count or partition.most_intervals)
+        models |= {(g, size): Specification.of(cohort, partition, g, checked_prior) for g in values}
 
     with progress_bar(f"Fitting {len(models)} models", progressbar) as report:
         outcomes = dict(_fit_all(models, settings, executor, report))

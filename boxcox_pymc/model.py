@@ -16,7 +16,7 @@ from .fit import Fit
 from .hazard import Gamma, read_gamma
 from .plots import plot_nelson_aalen
 from .posterior.result import Result
-from .priors import Prior, read_prior
+from .priors import Prior, read_prior, warn_of_thin_intervals
 from .progress import progress_bar
 from .samplers.settings import Settings
 from .specification import Specification
@@ -78,6 +78,7 @@ class BoxCoxHazard(display.Displayed):
         check_request(intervals, cuts)
         cohort = Cohort.read(formula, data, id, strata, missing)
         partition = make_partition(cohort, intervals, cuts)
+        warn_of_thin_intervals(prior, cohort, len(partition))
         self._specification = Specification.of(cohort, partition, gamma, prior)
 
     @classmethod
@@ -217,7 +218,7 @@ class BoxCoxHazard(display.Displayed):
 
     def _blocks(self) -> display.Blocks:
         specification = self._specification
-        name = display.model_name(self.gamma, len(specification.partition))
+        name = display.model_name(self.gamma, specification.partition.most_intervals)
         labels = specification.interval_labels
         intervals = " ".join(labels if len(labels) <= 10 else [*labels[:5], "…", labels[-1]])
         facts = display.facts(specification) | {"intervals": intervals}

@@ -28,7 +28,7 @@ _SHARED_SECTIONS = """
             The columns that the formula reads. Index labels are kept. A model without covariates
             needs none.
         times : float or list of float, optional
-            By default, 101 times up to the end of follow-up, and for hazards the cuts too.
+            By default, 101 times up to the end of follow-up, and for hazards their steps.
         given : float, optional
             Condition on survival to this time. `times` stay on the original clock.
 
@@ -132,7 +132,7 @@ class Predictor(display.Displayed):
         change : dict
             Such as ``{"hormonal": (0, 1)}``. Several columns may change together.
         times : float or list of float, optional
-            By default, 101 times up to the end of follow-up, and for hazards the cuts too.
+            By default, 101 times up to the end of follow-up, and for hazards their steps.
         newdata : DataFrame, dict, Series or CovariatePath, optional
             The patients' other covariates. By default the contrast is standardised: it compares
             the fitted population's survival curve with everyone at one value and at the other.

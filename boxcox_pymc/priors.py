@@ -8,7 +8,16 @@ import numpy as np
 
 from .arrays import Floats
 from .data.cohort import Cohort
-from .errors import DataError, is_number, listed, require_choice, require_positive
+from .errors import (
+    DataError,
+    DataWarning,
+    counted,
+    is_number,
+    listed,
+    require_choice,
+    require_positive,
+    warn,
+)
 from .hazard import Gamma
 
 
@@ -127,6 +136,24 @@ def read_prior(prior: Any, gamma: Gamma) -> Prior:
             "mean something else at each γ. Fix gamma to use this prior."
         )
     return prior
+
+
+def warn_of_thin_intervals(prior: Prior, cohort: Cohort, intervals: int) -> None:
+    """Warn where the events that the default prior adds to each interval add up to a bias.
+
+    A share s of such events shrinks coefficients by about s, or by s √events standard errors for
+    an effect of the order of 1. Up to five intervals of the default pass whatever the data.
+    """
+    added = (prior.baseline_shape - prior.baseline_rate) * intervals
+    events = int(cohort.rows.outcome.event.sum())
+    if isinstance(prior, StandardizedPrior) and cohort.names and added > max(events**0.5, 2.5):
+        warn(
+            f"The baseline has {intervals:,} intervals in all, for {counted(events, 'event')}. Its "
+            f"prior adds about {added:,.0f} events that owe nothing to the covariates, which pulls "
+            "coefficients towards 0. Use fewer intervals or strata, or "
+            "prior=StandardizedPrior(baseline_shape=0.01).",
+            DataWarning,
+        )
 
 
 def coefficient_units(cohort: Cohort, gamma: float | Floats) -> Floats:

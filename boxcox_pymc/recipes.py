@@ -1,6 +1,6 @@
 """Turn a question about patients into the recipe for a `Prediction`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -49,7 +49,9 @@ def quantity_recipe(
     if quantity == "quantile":
         axis, horizon = pd.Index(points, name="q"), np.inf
     else:
-        axis = pd.Index(_times(mixture, quantity, points, given, follow_up.min()), name="time")
+        axis = pd.Index(
+            _times(mixture, quantity, paths, points, given, follow_up.min()), name="time"
+        )
         horizon = axis.max()
     return Recipe(
         name=quantity,
@@ -71,22 +73,21 @@ def contrast_recipe(
     """The second setting of `change` against the first, for patients or for the population."""
     cohort, (quantity, no_effect) = mixture.cohort, CONTRASTS[kind]
     settings = read_changes(change, cohort)
-    patients = (
-        cohort.frame.iloc[cohort.rows.outcome.first_and_last_rows()[0]]
-        if newdata is None
-        else newdata
-    )
+    first_rows, _ = cohort.rows.outcome.first_and_last_rows()
+    patients = cohort.frame.iloc[first_rows] if newdata is None else newdata
     arms = [Paths.read(cohort, patients, setting) for setting in settings]
     follow_up = _end_of_follow_up(cohort, arms)
-    times = _times(mixture, quantity, times, given, follow_up.min())
+    times = _times(mixture, quantity, arms[0], times, given, follow_up.min())
     notes = _notes(mixture, arms, given, times.max())
 
     if newdata is None:
         rows, follow_up = pd.Index(["population"]), follow_up.min(keepdims=True)
         blocks = [(slice(None), slice(None))]
-        curves = [mixture.standardised(quantity, arm, times, given) for arm in arms]
+        entry = cohort.rows.outcome.entry[first_rows]
+        curves = [mixture.standardised(quantity, arm, entry, times, given) for arm in arms]
         by_arm = [partial(_block_of, curve) for curve in curves]
         notes.insert(0, f"Standardised over the {counted(len(patients), 'fitted subject')}.")
+        notes += _warn_of_frozen_covariates(cohort, change)
     else:
         rows, blocks = arms[0].labels, list(mixture.blocks(arms[0], len(times)))
         by_arm = [partial(_quantity, mixture, quantity, arm, times, given) for arm in arms]
@@ -151,13 +152,30 @@ def _compare(by_arm: Sequence[Any], as_ratio: bool, rows: slice, own: slice) -> 
         return np.divide(second, first, out=np.ones_like(first), where=first != second)
 
 
-def _times(mixture: Mixture, quantity: str, times: Any, given: float, end: float) -> Floats:
-    """A hazard's default times include the cuts, so that its steps are drawn where they are."""
+def _warn_of_frozen_covariates(cohort: Cohort, change: Mapping[str, Any]) -> list[str]:
+    """Subjects' own paths cannot stand in, because they are known only while they survive."""
+    others = sorted({*cohort.formula.covariate_columns, *cohort.strata} - set(change))
+    varies = cohort.frame[others].groupby(cohort.rows.outcome.subject).nunique().gt(1).any()
+    if not varies.any():
+        return []
+    note = (
+        f"{listed(varies.index[varies])} changes over time, but this contrast holds it at each "
+        "subject's first value for ever. To follow a course, pass newdata=CovariatePath(...)."
+    )
+    warn(note, PredictionWarning)
+    return [note]
+
+
+def _times(
+    mixture: Mixture, quantity: str, paths: Paths, times: Any, given: float, end: float
+) -> Floats:
+    """A hazard's default times include those at which it steps, so that plots step there too."""
     values = read_times(times, given, end)
     if times is not None or quantity != "hazard":
         return values
-    cuts = np.concatenate([draws.specification.partition.lower for _, draws in mixture.parts])
-    return np.union1d(values, cuts[(cuts > given) & (cuts < end)])
+    cuts = [draws.specification.partition.lower for _, draws in mixture.parts]
+    steps = np.concatenate([*cuts, paths.start])
+    return np.union1d(values, steps[(steps > given) & (steps < end)])
 
 
 def _end_of_follow_up(cohort: Cohort, arms: Sequence[Paths]) -> Floats:
@@ -176,7 +194,9 @@ def _notes(mixture: Mixture, arms: Sequence[Paths], given: float, horizon: float
             "hazard before it is not known. Start it at 0, or pass its first start as given=."
         )
     notes = [f"Conditional on survival to {number(given)}."] if given else []
-    if given < (earliest := mixture.cohort.rows.outcome.entry.min()):
+    rows = mixture.cohort.rows
+    opens = pd.Series(rows.outcome.entry).groupby(rows.stratum).min().to_numpy()
+    if given < (earliest := max(opens[arm.stratum[arm.first[:-1]]].max() for arm in arms)):
         notes.append(
             f"Nobody was at risk before {number(earliest)}, so the first hazard is carried back. "
             "Pass given= to start later."

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from statsmodels.duration.hazard_regression import PHReg
 
 import boxcox_pymc as bc
 from boxcox_pymc.density.target import Target
@@ -157,6 +158,11 @@ def test_refused(case):
         ("Surv(time, event) ~ C(time):C(age)", "the limit is 1,000"),
         ("Surv(time, event) ~ C(age > 0)", "'age > 0' is constant"),
         ("Surv(time, grade == 'IV') ~ age", "no events"),
+        ("Surv(time, grade != 'i') ~ age", "with 'i', but it holds .*every row counts"),
+        ("Surv(time, grade != 0) ~ age", "every row counts"),
+        ("Surv(time, ~grade.isin(['i'])) ~ age", "every row counts"),
+        ("Surv(time, event) ~ I((nodes > 3) + (size > 20))", "does not count"),
+        ("Surv(time, event) ~ I(nodes**-2)", r"I\(x\*\*-2.0\)"),
     ],
 )
 def test_refused_formulas(formula, message):
@@ -179,6 +185,23 @@ def test_design_columns(covariates, names):
     assert (
         list(bc.BoxCoxHazard(f"Surv(time, event) ~ {covariates}", frame).reference.index) == names
     )
+
+
+def test_a_misspelt_event_code_among_others_gives_a_warning():
+    with pytest.warns(bc.DataWarning, match="with 'iii'.*spelling"):
+        bc.BoxCoxHazard("Surv(time, grade.isin(['II', 'iii'])) ~ age", TRIAL)
+
+
+def test_many_thin_strata_give_a_warning_whose_remedy_works():
+    frame, formula = TRIAL.assign(centre=TRIAL.index % 20), "Surv(time, event) ~ np.log(nodes)"
+    with pytest.warns(bc.DataWarning, match="100 intervals in all.*towards 0.*baseline_shape=0.01"):
+        bc.BoxCoxHazard(formula, frame, 0, strata="centre")
+    prior = bc.StandardizedPrior(baseline_shape=0.01)
+    with allowing(bc.SamplingWarning):
+        fit = bc.BoxCoxHazard(formula, frame, 0, strata="centre", prior=prior).fit(random_seed=1)
+    frame = frame.assign(x=np.log(frame["nodes"]))[["time", "event", "x", "centre"]]
+    cox = PHReg(frame["time"], frame[["x"]], frame["event"], strata=frame["centre"]).fit()
+    assert fit.summary()["mean"].iloc[0] == approx(cox.params[0], abs=0.5 * cox.bse[0])
 
 
 def test_a_missing_status_is_not_read_as_censored():

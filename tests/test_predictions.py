@@ -3,7 +3,6 @@
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +12,18 @@ from scipy import integrate, optimize
 import boxcox_pymc as bc
 
 from . import literal
-from .cohorts import CUTS, FORMULA, allowing, flat, gammas, random_cohort, random_fit, seeds
+from .cohorts import (
+    CUTS,
+    FORMULA,
+    allowing,
+    fit_from,
+    flat,
+    gammas,
+    random_cohort,
+    random_fit,
+    seeds,
+    split_rows,
+)
 
 QUANTITIES = ["survival", "hazard", "cumulative_hazard", "rmst", "quantile"]
 TREATMENT = {"hormonal": (0, 1)}
@@ -133,7 +143,9 @@ def test_standardised_contrasts_compare_the_populations_own_curves(gamma, since)
 
     def population(dose):
         patients = frame.assign(dose=dose)
-        alive, at_start = (fit.survival(patients, t).draws for t in (times, since or 0))
+        seen = np.minimum(frame["start"], since or 0)
+        to_entry = fit.survival(patients, seen).draws.to_numpy().diagonal(0, 2, 3)[..., None]
+        alive, at_start = (fit.survival(patients, t).draws / to_entry for t in (times, since or 0))
         weights = at_start.isel(time=0, drop=True)
         return {
             "hazard": fit.hazard(patients, times).draws.weighted(alive).mean("row"),
@@ -148,6 +160,34 @@ def test_standardised_contrasts_compare_the_populations_own_curves(gamma, since)
             np.testing.assert_allclose(ours[:, :, 0], high[name] - low[name], atol=1e-12)
         ratio = fit.contrast("hazard_ratio", change, times, given=since).draws
     np.testing.assert_allclose(ratio[:, :, 0], high["hazard"] / low["hazard"])
+
+
+def test_a_standardised_contrast_does_not_depend_on_where_the_clock_starts():
+    frame = random_cohort(1, late=False)
+    by_age = frame.assign(start=60, stop=frame["stop"] + 60)
+    fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, 0, 2), 0)
+    later = fit_from(bc.BoxCoxHazard(FORMULA, by_age, 0, 2), fit._result.samples.parameters)
+    for kind in ("hazard_ratio", "rmst_difference"):
+        ours = later.contrast(kind, {"dose": (1, 3)}, 61, given=60).draws
+        np.testing.assert_allclose(ours, fit.contrast(kind, {"dose": (1, 3)}, 1).draws)
+
+
+def test_a_standardised_contrast_warns_when_it_freezes_a_covariate():
+    rows = split_rows(random_cohort(1), 1)
+    model = bc.BoxCoxHazard(FORMULA, rows.assign(x=rows["start"]), 0, 2, id="id")
+    fit = random_fit(model, 0)
+    with pytest.warns(bc.PredictionWarning, match="'x' changes over time.*CovariatePath"):
+        fit.contrast("hazard_ratio", {"dose": (1, 3)}, 1)
+    assert len(fit.contrast("hazard_ratio", {"x": (0, 1)}, 1).notes) == 1
+
+
+def test_a_stratum_that_opens_late_says_so():
+    frame = random_cohort(1, late=False)
+    frame["start"] = 0.04 * (frame["site"] == "b")
+    fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, 0, 2, strata="site"), 0)
+    assert fit.survival({"x": 1, "dose": 1, "site": "a"}, 1).notes == []
+    assert "before 0.04" in fit.survival({"x": 1, "dose": 1, "site": "b"}, 1).notes[0]
+    assert "J = 2" in repr(fit)
 
 
 def test_a_negative_hazard_is_held_at_zero_with_a_warning(gbsg2_grid, gbsg2):
@@ -216,7 +256,10 @@ def test_an_unseen_level_is_refused_with_the_known_ones(gbsg2, covariates, strat
         fit.survival({"grade": "IV", "age": 50})
 
 
-def test_a_transform_that_looks_at_other_rows_is_refused(gbsg2):
-    fit = random_fit(bc.BoxCoxHazard("Surv(time, event) ~ I(age - age.mean())", gbsg2), 0)
+@pytest.mark.parametrize(
+    "term", ["I(age - age.mean())", "np.minimum(size, np.percentile(size, 95))"]
+)
+def test_a_transform_that_looks_at_other_rows_is_refused(gbsg2, term):
+    fit = random_fit(bc.BoxCoxHazard(f"Surv(time, event) ~ {term}", gbsg2), 0)
     with pytest.raises(bc.DataError, match=r"Use center\(x\)"):
-        fit.survival(pd.DataFrame({"age": [50, 60]}))
+        fit.survival(gbsg2[:2])

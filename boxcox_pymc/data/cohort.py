@@ -16,6 +16,7 @@ from .formula import Formula
 from .frames import as_frame, select
 from .identifiability import refuse_redundant_columns, warn_of_separation
 from .outcome import Rows, read_outcome, require_information, warn_of_repeated_events
+from .slips import check_event_codes, refuse_sums_of_conditions
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ class Cohort:
         if not all(isinstance(label, str) for label in labels):
             raise TypeError("id= and strata= take the names of columns, not their values.")
         parsed = Formula.parse(formula)
+        refuse_sums_of_conditions(parsed)
         cohort = cls.of_tidy(parsed, clean(as_frame(data), parsed, labels, missing), id, strata)
         require_information(cohort.rows.outcome, parsed)
+        check_event_codes(parsed, cohort.frame, cohort.rows.outcome.event)
         cohort._check_strata()
         cohort.encoder.refuse_lone_levels()
         refuse_redundant_columns(cohort.rows, cohort.names)

@@ -94,9 +94,8 @@ def refuse_near_duplicates(column: pd.Series) -> None:
     if clashes := [group for group in spellings.values() if len(group) > 1]:
         rarest = min(clashes[0], key=lambda level: (column == level).sum())
         raise DataError(
-            f"Column {column.name!r} has categories that differ only in case or spaces, or by stray "
-            "marks: "
-            f"{'; '.join(listed(group) for group in clashes[:5])} ({rarest!r} is in "
+            f"Column {column.name!r} has categories that differ only in case or spaces, or by "
+            f"stray marks: {'; '.join(listed(group) for group in clashes[:5])} ({rarest!r} is in "
             f"{named_rows(column.index, column == rarest)}). Spell each one way, for example with "
             f"data[{column.name!r}].str.strip().str.lower()."
         )

@@ -19,6 +19,7 @@ from .formula import WHAT_A_FORMULA_CAN_USE, Expression, Formula
 from .frames import select
 
 MAX_COLUMNS = 1000
+_ORDINARY_ROWS = 20
 
 
 class Encoder:
@@ -105,16 +106,18 @@ class Encoder:
 
     @cached_property
     def _depends_on_other_rows(self) -> bool:
-        """Catch the likes of ``x - x.mean()`` by encoding the most extreme rows one at a time."""
+        """Catch the likes of ``x - x.mean()`` by encoding extreme and ordinary rows alone."""
         if not self._unlisted:
             return False
-        extremes = np.unique([self.fitted.argmin(axis=0), self.fitted.argmax(axis=0)])
+        values = np.column_stack([self.fitted, self.frame.select_dtypes("number").to_numpy(float)])
+        spread = np.linspace(0, len(values) - 1, _ORDINARY_ROWS).astype(int)
+        tried = np.unique([*values.argmin(axis=0), *values.argmax(axis=0), *spread])
         try:
-            alone = np.vstack([self._encode(self.frame.iloc[[row]]) for row in extremes])
+            alone = np.vstack([self._encode(self.frame.iloc[[row]]) for row in tried])
         except DataError:
             return True
         tolerance = 1e-9 * np.ptp(self.fitted, axis=0)
-        return bool((np.abs(alone - self.fitted[extremes]) > tolerance).any())
+        return bool((np.abs(alone - self.fitted[tried]) > tolerance).any())
 
 
 def complete(frame: pd.DataFrame) -> pd.DataFrame:

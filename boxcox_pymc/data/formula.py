@@ -20,7 +20,7 @@ _NAMESPACES = {"np", "contr"}
 _BARE_ARGUMENTS = {"float", "int", "bool", "str"}
 WHAT_A_FORMULA_CAN_USE = (
     " A formula can use columns, NumPy as np, and formulaic's transforms; add anything else to the "
-    "data as a column. Strata go in strata=."
+    "data as a column. Strata go in strata=, and a negative power needs a point: I(x**-2.0)."
 )
 
 

@@ -26,7 +26,7 @@ def refuse_redundant_columns(rows: Rows, names: list[str]) -> None:
         raise DataError(
             f"{listed(np.array(names)[tied], 10)} are collinear{within}: one can be computed from "
             "the others. Remove one from the formula; for powers of a large number, such as a "
-            "year, use poly(x, degree)."
+            "year, use poly(x, degree), and give cr() or cc() constraints='center'."
         )
 
 

@@ -52,8 +52,11 @@ def read_groups(cohort: Cohort, by: Any) -> dict[str, Bools]:
         if not by.index.is_unique:
             raise DataError("by= has a repeated index that is not the fitted rows'. Pass an array.")
         by = by.reindex(frame.index)
-    if len(by) != len(frame):
-        raise DataError(f"by= has {len(by):,} values, but the model has {len(frame):,} rows.")
+    if np.shape(by) != (len(frame),):
+        raise DataError(
+            f"by= takes one column's name, or one value for each of the {len(frame):,} rows. To "
+            "group by two columns, join their values into one."
+        )
     values = pd.Series(by)
     codes, levels = pd.factorize(values, sort=True)
     if (codes < 0).any():

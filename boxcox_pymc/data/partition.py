@@ -31,6 +31,11 @@ class Partition:
     def __len__(self) -> int:
         return int(self.offsets[-1])
 
+    @property
+    def most_intervals(self) -> int:
+        """J: the number of intervals in the stratum that has the most."""
+        return int(np.diff(self.offsets).max())
+
     @cached_property
     def stratum(self) -> Ints:
         """Each interval's stratum."""

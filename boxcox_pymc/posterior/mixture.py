@@ -50,26 +50,30 @@ class Mixture:
             whole[..., positions] = result
         return whole
 
-    def predict(self, quantity: str, paths: Paths, points: Floats, given: float) -> Floats:
+    def predict(self, quantity: str, paths: Paths, points: Floats, given: float | Floats) -> Floats:
         """One of `Curves`' quantities, as (patient, point, draw)."""
         return self.gather(lambda draws: getattr(Curves.of(draws, paths, given), quantity)(points))
 
     def blocks(self, paths: Paths, points: int) -> Iterator[tuple[slice, slice]]:
         """Cover (patient, point) with blocks whose draws take little memory."""
-        intervals = max(np.diff(d.specification.partition.offsets).max() for _, d in self.parts)
+        intervals = max(d.specification.partition.most_intervals for _, d in self.parts)
         pieces = intervals + np.diff(paths.first).max()
         at_once = min(points, max(8 * BLOCK // len(self), 1))
         for patients in chunks(len(paths), BLOCK // (len(self) * max(at_once, pieces))):
             for own_points in chunks(points, at_once):
                 yield patients, own_points
 
-    def standardised(self, quantity: str, paths: Paths, times: Floats, given: float) -> Floats:
+    def standardised(
+        self, quantity: str, paths: Paths, entry: Floats, times: Floats, given: float
+    ) -> Floats:
         """The quantity for a whole population of constant `paths`, as (1, time, draw).
 
         Patients count by their chance of being alive: at each time for the hazard, and at `given`
-        otherwise. The result is therefore that of the population's own survival curve.
+        otherwise. The result is therefore that of the population's own survival curve. That chance
+        runs from each patient's `entry`, when they were seen alive, or from `given` if earlier.
         """
-        described = np.column_stack([paths.design, paths.stratum])
+        since = np.minimum(entry, given)
+        described = np.column_stack([paths.design, paths.stratum, since])
         _, distinct, counts = np.unique(described, axis=0, return_index=True, return_counts=True)
         paths = Paths.constant(
             paths.design[distinct], paths.stratum[distinct], paths.labels[distinct]
@@ -78,7 +82,9 @@ class Mixture:
         def weighted(block: tuple[slice, slice]) -> tuple[slice, Floats, Floats, Floats]:
             patients, own = block
             alive_at = times[own] if quantity == "hazard" else np.array([given])
-            spent = self.predict("cumulative_hazard", paths[patients], alive_at, 0.0)
+            spent = self.predict(
+                "cumulative_hazard", paths[patients], alive_at, since[distinct[patients], None]
+            )
             least = spent.min(axis=0)  # measured from the healthiest, weights cannot all vanish
             weights: Floats = np.exp(least - spent) * counts[patients, None, None]
             values = self.predict(quantity, paths[patients], times[own], given)
