@@ -36,7 +36,7 @@ def main():
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for n in (200, 800, 3200):
             for gamma in (0.2, 0.5, 0.8):
-                result = study(n, gamma, replications=200, executor=pool)
+                result = study(n, gamma, replications=150, executor=pool)
                 row, width = result.table.iloc[0], result.estimates.eval("hdi_upper - hdi_lower")
                 print(
                     f"| {0.75 * n:,.0f} | {gamma} | {row['mean']:.2f} | {row['posterior_sd']:.2f} "
