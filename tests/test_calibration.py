@@ -73,7 +73,9 @@ def test_the_check_fails_without_the_normalising_constant(gamma, method):
 @pytest.mark.parametrize("gamma", [0.2, 0.5, 0.8])
 def test_gammas_intervals_cover_the_truth_and_narrow(gamma):
     with allowing(bc.SamplingWarning):
-        small, large = (study(n, gamma, replications=20).table.iloc[0] for n in (200, 1600))
+        small, large = (study(n, gamma, replications=20).table.iloc[0] for n in (200, 3200))
     covered = round(20 * (small["coverage"] + large["coverage"]))
     assert stats.binom.cdf(covered, 40, 0.95) > 0.001
-    assert large["posterior_sd"] < 0.65 * small["posterior_sd"]
+    # Not as 1/√n: in the small study it is the prior that bounds the SD.
+    error = np.hypot(small["posterior_sd_mcse"], large["posterior_sd_mcse"])
+    assert small["posterior_sd"] - large["posterior_sd"] > 3 * error
