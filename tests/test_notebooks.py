@@ -1,4 +1,4 @@
-"""Every notebook runs from top to bottom, and the README's examples do too."""
+"""Every notebook runs from top to bottom, and so do the examples in the docs."""
 
 import re
 from pathlib import Path
@@ -7,8 +7,15 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import boxcox_pymc as bc
+
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+EXAMPLES = {
+    page.name: blocks
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+}
 
 
 def outputs(notebook):
@@ -36,11 +43,10 @@ def test_runs_without_a_sampling_warning(path, request, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", ["README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: Path(p).name
-)
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_examples_in_the_docs_run(page, e1690_file, monkeypatch, tmp_path, pyplot):
     monkeypatch.setenv("BOXCOX_PYMC_E1690", str(e1690_file))
     monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    exec("\n".join(examples), {})
+    names = {}
+    exec("\n".join(EXAMPLES[page]), names)
+    assert any(isinstance(value, bc.Fit | bc.BoxCoxHazard) for value in names.values())
