@@ -8,7 +8,7 @@ import pandas as pd
 from .. import compat
 from ..arrays import Floats
 from ..errors import counted, listed
-from ..samplers.settings import MAX_DIVERGENT_SHARE, Samples
+from ..samplers.settings import Samples, too_many_diverged
 from ..specification import Specification
 
 MAX_R_HAT = 1.01
@@ -89,7 +89,7 @@ class Health:
         """What is wrong with the sampling, each with its remedy."""
         longer = "draws= and tune=" if method == "nuts" else "draws= or thin=, or use method='nuts'"
         found = []
-        if self.divergences > MAX_DIVERGENT_SHARE * self.total_draws:
+        if too_many_diverged(self.divergences, self.total_draws):
             found.append(
                 f"{self.divergences:,} of {self.total_draws:,} draws diverged, so estimates may be "
                 "biased. Raise target_accept (0.999, say), transform skewed covariates, or use "

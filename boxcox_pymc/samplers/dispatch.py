@@ -3,7 +3,7 @@
 from ..specification import Specification
 from .gibbs import sample_gibbs
 from .nuts import sample_nuts
-from .settings import MAX_DIVERGENT_SHARE, Report, Samples, Settings
+from .settings import Report, Samples, Settings, too_many_diverged
 
 
 def sample(
@@ -13,6 +13,6 @@ def sample(
     sampler = sample_gibbs if settings.method == "gibbs" else sample_nuts
     for attempt in settings.attempts(specification):
         samples = sampler(specification, attempt, report)
-        if samples.divergences <= MAX_DIVERGENT_SHARE * attempt.chains * attempt.draws:
+        if not too_many_diverged(samples.divergences, attempt.chains * attempt.draws):
             break
     return attempt, samples

@@ -15,8 +15,7 @@ from ..threads import available_cores
 # Told the share of the work that is done, from 0 to 1.
 Report = Callable[[float], None]
 
-MAX_DIVERGENT_SHARE = 0.001
-
+_MAX_DIVERGENT_SHARE = 0.001
 _AS_NEEDED = 0
 _DEFAULTS = {"nuts": {"tune": 400, "thin": _AS_NEEDED}, "gibbs": {"tune": 2000, "thin": 5}}
 _ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
@@ -102,6 +101,11 @@ class Settings:
     def with_seed(self, seed: Any) -> "Settings":
         """The same options with another seed."""
         return replace(self, random_seed=read_seed(seed))
+
+
+def too_many_diverged(divergences: int, draws: int) -> bool:
+    """The one limit beyond which NUTS starts again, and a finished fit warns."""
+    return divergences > _MAX_DIVERGENT_SHARE * draws
 
 
 def read_seed(seed: Any) -> int:

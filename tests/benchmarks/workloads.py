@@ -116,8 +116,8 @@ def many_predictions():
     formula, data = cohort(10_000, 5, 0.5)
     fit = bc.BoxCoxHazard(formula, data[:1000], 0.5, 10).fit(random_seed=1)
     began = perf_counter()
-    table = fit.survival(data, np.linspace(0, 2, 100)).summary()
-    return {"summary_seconds": perf_counter() - began, "lines": len(table)}
+    fit.survival(data, np.linspace(0, 2, 100)).summary()
+    return {"summary_seconds": perf_counter() - began}
 
 
 def import_time():
