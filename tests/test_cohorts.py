@@ -85,7 +85,13 @@ class TestAgainstLifelines:
         ours = fit.summary().loc[cox.params_.index, "mean"]
         assert ((ours - cox.params_) / cox.standard_errors_).abs().max() < 0.2
 
+    def assert_close_with_sds(self, fit, cox):
+        self.assert_close(fit, cox)
+        ours = fit.summary().loc[cox.params_.index, "sd"]
+        assert ours.tolist() == approx(cox.standard_errors_.tolist(), rel=0.08)
+
     def test_late_entry(self, lifelines):
+        """Means only: with these cuts a Poisson regression's SE, too, is 10% below Cox's."""
         frame = lifelines.datasets.load_multicenter_aids_cohort_study()[["W", "T", "D", "AIDSY"]]
         fit = bc.BoxCoxHazard("Surv(W, T, D) ~ AIDSY", frame, 0).fit(random_seed=1)
         self.assert_close(fit, lifelines.CoxPHFitter().fit(frame, "T", "D", entry_col="W"))
@@ -94,13 +100,14 @@ class TestAgainstLifelines:
         frame = lifelines.datasets.load_stanford_heart_transplants()
         formula = "Surv(start, stop, event) ~ age + year + surgery + transplant"
         fit = bc.BoxCoxHazard(formula, frame, 0, id="id").fit(random_seed=1)
-        self.assert_close(fit, lifelines.CoxTimeVaryingFitter().fit(frame, "event", id_col="id"))
+        cox = lifelines.CoxTimeVaryingFitter().fit(frame, "event", id_col="id")
+        self.assert_close_with_sds(fit, cox)
 
     def test_strata(self, lifelines):
         frame = lifelines.datasets.load_rossi()[["week", "arrest", "fin", "age", "prio", "wexp"]]
         model = bc.BoxCoxHazard("Surv(week, arrest) ~ fin + age + prio", frame, 0, strata="wexp")
         cox = lifelines.CoxPHFitter().fit(frame, "week", "arrest", strata="wexp")
-        self.assert_close(model.fit(random_seed=1), cox)
+        self.assert_close_with_sds(model.fit(random_seed=1), cox)
 
     def test_life_table_respects_entry(self, lifelines):
         frame = random_cohort(1, n=200)
