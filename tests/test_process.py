@@ -1,6 +1,7 @@
 """What happens at import, at compile time, on Ctrl-C and without a disk cache."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from numba.core import event
 
 import boxcox_pymc as bc
+from boxcox_pymc.compiled import COMPILED_SOURCES
 
 from .cohorts import FORMULA, random_cohort
 
@@ -77,8 +79,7 @@ except KeyboardInterrupt:
 @pytest.mark.slow
 def test_a_read_only_install_gives_the_same_draws_without_its_disk_cache(tmp_path):
     """Files stand where the cache folders would go, which stops the root user too."""
-    package = tmp_path / "boxcox_pymc"
-    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    package = copy_of_package(tmp_path)
     for module in package.rglob("__init__.py"):
         (module.parent / "__pycache__").touch()
     (tmp_path / "cache").mkdir()
@@ -96,3 +97,34 @@ print([model.fit(method=name, random_seed=1).scores()["lpml"] for name in ("nuts
     python("-c", script)  # fills the cache of the package under test
     assert printed.splitlines()[1] == python("-c", script).splitlines()[1]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def copy_of_package(folder):
+    package = folder / "boxcox_pymc"
+    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    return package
+
+
+def test_the_cache_key_covers_every_file_with_compiled_code():
+    package = Path(bc.__file__).parent
+    keyed = {source for pattern in COMPILED_SOURCES for source in package.glob(pattern)}
+    marks = re.compile(r"^@(entry_point|inner|scalar)$|c_callback\(", re.MULTILINE)
+    compiled = {file for file in package.rglob("*.py") if marks.search(file.read_text("utf-8"))}
+    assert len(compiled) > 5
+    assert compiled <= keyed
+
+
+@pytest.mark.slow
+def test_an_upgrade_that_changes_an_inlined_file_is_not_served_from_the_old_cache(tmp_path):
+    likelihood = next(copy_of_package(tmp_path).rglob("likelihood.py"))
+    script = """
+import boxcox_pymc as bc
+model = bc.BoxCoxHazard("Surv(time, event) ~ 1", bc.datasets.load_gbsg2(), 0, 1)
+print(model.fit(random_seed=1).summary()["mean"].item())
+"""
+    before = float(python("-c", script, cwd=tmp_path))
+    source = likelihood.read_text("utf-8")
+    exposure = "return max(min(exit, upper) - max(entry, lower), 0.0)"
+    assert exposure in source
+    likelihood.write_text(source.replace(exposure, f"{exposure} / 2"), "utf-8")
+    assert float(python("-c", script, cwd=tmp_path)) == pytest.approx(2 * before, rel=0.02)

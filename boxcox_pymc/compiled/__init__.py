@@ -1,6 +1,9 @@
 """How we call Numba. Nothing is compiled until it is first used."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -10,6 +13,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that loops run in vector registers. NaN and ∞ keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# Every file that holds compiled code, or a constant that compiled code reads.
+COMPILED_SOURCES = ("compiled/*.py", "density/*.py", "samplers/*.py", "hazard.py")
 
 
 def entry_point(function: Function) -> Function:
@@ -37,7 +43,19 @@ def scalar(function: Function) -> Function:
     return numba.njit(forceinline=True, **options, **_NO_WRAPPERS)(function)
 
 
+@cache
+def _digest_of_sources() -> str:
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for pattern in COMPILED_SOURCES:
+        for source in sorted(package.glob(pattern)):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
 def _cached_if_possible(function: Any, decorator: Any, *signature: Any, **options: Any) -> Any:
+    # Numba watches the function's own file only, not those that it inlines. It names the cache
+    # after the function, so this name starts a new one whenever any compiled source changes.
+    function.__qualname__ += f"_{_digest_of_sources()}"
     try:
         return decorator(*signature, cache=True, **_OPTIONS, **options)(function)
     except RuntimeError as error:
