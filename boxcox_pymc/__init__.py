@@ -7,21 +7,27 @@ them are not.
 
 from . import datasets
 from ._version import __version__
-from .average import Average
-from .data.paths import CovariatePath
-from .errors import BoxCoxWarning, DataError, DataWarning, PredictionWarning, SamplingWarning
-from .fit import Fit
-from .grid import Grid
-from .grid_search import fit_grid
-from .loading import load
-from .model import BoxCoxHazard
+from .api.average import Average
+from .api.fit import Fit
+from .api.grid import Grid
+from .api.grid_search import fit_grid
+from .api.loading import load
+from .api.model import BoxCoxHazard
+from .api.prediction import Prediction
+from .model.priors import StandardizedPrior, YinIbrahimPrior
 from .plots import plot_hazard_family
-from .prediction import Prediction
-from .priors import StandardizedPrior, YinIbrahimPrior
-from .sensitivity import sensitivity_analysis
-from .simulation import simulate
-from .study import simulation_study
-from .study_result import Study
+from .prediction.paths import CovariatePath
+from .studies.report import Study
+from .studies.sensitivity import sensitivity_analysis
+from .studies.simulation import simulate
+from .studies.study import simulation_study
+from .support.errors import (
+    BoxCoxWarning,
+    DataError,
+    DataWarning,
+    PredictionWarning,
+    SamplingWarning,
+)
 
 __all__ = [
     "Average",

@@ -8,10 +8,11 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import boxcox_pymc as bc
-from boxcox_pymc.density.kernel import log_density
-from boxcox_pymc.density.target import Target, in_user_units
-from boxcox_pymc.posterior.result import Result
-from boxcox_pymc.samplers.settings import Samples, Settings
+from boxcox_pymc.kernel.density import log_density
+from boxcox_pymc.kernel.target import Target, in_user_units
+from boxcox_pymc.model.draws import Samples
+from boxcox_pymc.scoring.result import Result
+from boxcox_pymc.support.settings import Settings
 
 FORMULA = "Surv(start, stop, event) ~ x + dose"
 CUTS = [0.4, 1.0]

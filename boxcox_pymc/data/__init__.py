@@ -1,1 +1,1 @@
-"""Formula and frame → checked arrays, cuts and exposures."""
+"""A frame → a checked cohort, with its cuts."""

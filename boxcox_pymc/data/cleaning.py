@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
-from ..errors import DataError, DataWarning, counted, named_rows, warn
+from ..formula.allow_list import is_listed
+from ..formula.parsing import Expression, Formula
+from ..support.arrays import Bools
+from ..support.errors import DataError, DataWarning, counted, named_rows, warn
 from . import columns
-from .allow_list import is_listed
-from .formula import Expression, Formula
 from .frames import select
 
 _STATEFUL = ("bs", "C", "cc", "center", "cr", "cs", "poly", "scale", "standardize")

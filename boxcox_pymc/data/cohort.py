@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import DataError, DataWarning, listed, named_rows, require_choice, warn
+from ..formula.parsing import Formula
+from ..formula.slips import check_event_codes, refuse_sums_of_conditions
+from ..support.arrays import Bools, Floats, Ints
+from ..support.errors import DataError, DataWarning, listed, named_rows, require_choice, warn
 from . import columns
 from .cleaning import clean
 from .encoder import Encoder, complete, conform_column, refuse_unseen
-from .formula import Formula
 from .frames import as_frame, select
 from .identifiability import refuse_redundant_columns, warn_of_separation
 from .outcome import Rows, read_outcome, require_information, warn_of_repeated_events
-from .slips import check_event_codes, refuse_sums_of_conditions
 
 
 @dataclass(frozen=True)

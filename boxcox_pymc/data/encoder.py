@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
 
-from ..arrays import Floats
-from ..errors import DataError, listed, named_rows
+from ..formula.allow_list import is_listed
+from ..formula.parsing import WHAT_A_FORMULA_CAN_USE, Expression, Formula
+from ..support.arrays import Floats
+from ..support.errors import DataError, listed, named_rows
 from . import columns
-from .allow_list import is_listed
 from .cleaning import describe_gaps, find_gaps, find_made_gaps
-from .formula import WHAT_A_FORMULA_CAN_USE, Expression, Formula
 from .frames import select
 
 MAX_COLUMNS = 1000

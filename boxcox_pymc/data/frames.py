@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import DataError, listed, nearest
+from ..support.errors import DataError, listed, nearest
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','"}
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import DataError, DataWarning, listed, warn
+from ..support.arrays import Bools, Floats, Ints
+from ..support.errors import DataError, DataWarning, listed, warn
 from .outcome import Rows
 
 _FEWEST_FOR_A_PATTERN = 10

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..arrays import Bools, Floats
-from ..errors import DataError, listed, named_rows
+from ..support.arrays import Bools, Floats
+from ..support.errors import DataError, listed, named_rows
 from .cohort import Cohort
 
 _MOST_GROUPS = 8

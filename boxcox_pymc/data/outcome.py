@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import DataError, DataWarning, counted, listed, named_rows, warn
+from ..formula.parsing import Expression, Formula
+from ..support.arrays import Bools, Floats, Ints
+from ..support.errors import DataError, DataWarning, counted, listed, named_rows, warn
 from .columns import kind_of
-from .formula import Expression, Formula
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import DataError, DataWarning, listed, require_count, warn
+from ..support.arrays import Floats, Ints
+from ..support.errors import DataError, DataWarning, listed, require_count, warn
 from .cohort import Cohort
 from .outcome import Rows
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..support.errors import DataError
 
 __all__ = ["load_e1690", "load_gbsg2"]
 

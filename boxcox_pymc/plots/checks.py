@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..data.cohort import Cohort
 from ..data.nonparametric import life_table, read_groups
 from ..data.outcome import Outcome
-from ..posterior.checks import expected_survival
-from ..posterior.draws import Draws
+from ..model.draws import Draws
+from ..prediction.replication import expected_survival
+from ..support.arrays import Floats
 from .style import COLOURS, GREY, MARKERS, axes, band_style, finish, line_style, sample_line
 
 _NAMED_OUTLIERS = 3

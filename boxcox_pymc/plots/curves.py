@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..hazard import hazard, read_gamma
+from ..model.hazard import hazard, read_gamma
+from ..support.arrays import Floats
 from .style import COLOURS, DASHES, GREY, Entry, axes, band_style, finish, line_style, sample_line
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from ..arrays import Floats
-from ..posterior.scores import CRITERIA
+from ..scoring.scores import CRITERIA
+from ..support.arrays import Floats
 from .style import COLOURS, MARKERS, axes, finish, line_style
 
 _ESTIMATE_AT = 1.2

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, listed
+from ..support.errors import DataError, listed
 
 _FORMAT, _VERSION = "boxcox_pymc study", 1
 _REMEDY = "It was left as it is. Repeat the call that made it, or choose another path."

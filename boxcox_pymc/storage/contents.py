@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..data.allow_list import unlisted_code
 from ..data.cohort import Cohort
-from ..data.formula import Formula
 from ..data.partition import Partition
-from ..errors import BoxCoxWarning, DataError, listed, warn
-from ..hazard import Gamma, read_gamma
-from ..posterior.diagnostics import stacked
-from ..posterior.result import Result
-from ..posterior.scores import POINTWISE
-from ..priors import PRIORS
-from ..samplers.settings import Samples, Settings
-from ..specification import Specification
+from ..formula.allow_list import unlisted_code
+from ..formula.parsing import Formula
+from ..model.draws import Samples
+from ..model.hazard import Gamma, read_gamma
+from ..model.priors import PRIORS
+from ..model.specification import Specification
+from ..scoring.diagnostics import stacked
+from ..scoring.result import Result
+from ..scoring.scores import POINTWISE
+from ..support.arrays import Floats
+from ..support.errors import BoxCoxWarning, DataError, listed, warn
+from ..support.settings import Settings
 from .netcdf import Arrays, read_file, write_file
 from .tables import decode_frame, encode_frame
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..errors import DataError
+from ..support.errors import DataError
 
 FORMAT, FORMAT_VERSION = "boxcox_pymc", 1
 

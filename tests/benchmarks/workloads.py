@@ -78,7 +78,7 @@ def gradient(gamma):
     import numpy as np
 
     import boxcox_pymc as bc
-    from boxcox_pymc.density.target import Target
+    from boxcox_pymc.kernel.target import Target
 
     from . import peers
 

@@ -1,0 +1,41 @@
+"""A weighted mixture of fitted models."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import pandas as pd
+
+from ..prediction.mixture import Mixture
+from . import display
+from .fit import Fit
+from .predictor import Predictor
+
+
+class Average(Predictor):
+    """Predicts and contrasts like a `Fit`, from a mixture of models. `Grid.average` makes it.
+
+    Each draw comes from one model, in proportion to the weights. There are no coefficients,
+    because their units differ between the models.
+
+    Attributes
+    ----------
+    weights : Series
+        Each model's weight, by (gamma, intervals).
+    """
+
+    def __init__(self, fits: Sequence[Fit], weights: pd.Series) -> None:
+        self._fits, self.weights = fits, weights
+
+    @cached_property
+    def _mixture(self) -> Mixture:
+        chains = self._fits[0].settings["chains"]
+        return Mixture.of([fit._draws for fit in self._fits], self.weights.tolist(), chains)
+
+    def _blocks(self) -> display.Blocks:
+        shown = self.weights[self.weights >= 0.0005].sort_values(ascending=False).round(3)
+        return [
+            "Average of Box–Cox hazard models",
+            display.facts(self._fits[0]._specification),
+            shown.to_frame(),
+            "Coefficients differ in units between models: use survival, contrast and the like.",
+        ]

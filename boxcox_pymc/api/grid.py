@@ -1,0 +1,271 @@
+"""Fitted models over γ and J, ranked."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import plots
+from ..model.hazard import Gamma
+from ..scoring.ranking import close_to_best, rank
+from ..scoring.scores import CRITERIA
+from ..storage.contents import Contents, GridRecord, write
+from ..support import compat
+from ..support.errors import SamplingWarning, counted, is_number, listed, require_choice, warn
+from . import display
+from .average import Average
+from .fit import Fit
+
+Key = tuple[Gamma, int]
+
+
+class Grid(display.Displayed, Mapping[Key, Fit]):
+    """Fits of one data set, by ``grid[gamma, intervals]``. `fit_grid` and `load` make it.
+
+    Attributes
+    ----------
+    criterion : str
+        The score that ranks the models.
+    failures : dict
+        Why each model that could not be fitted failed, by (gamma, intervals).
+    """
+
+    def __init__(
+        self,
+        fits: Mapping[Key, Fit],
+        criterion: str,
+        failures: Mapping[Key, str],
+        weights: Mapping[Key, float] | None = None,
+    ) -> None:
+        self._fits, self.criterion, self.failures = dict(fits), criterion, dict(failures)
+        if weights is None:
+            elpd = np.array([fit._result.pointwise["elpd_loo"] for fit in fits.values()])
+            weights = dict(zip(fits, compat.stacking_weights(elpd).tolist(), strict=True))
+        self._weights = dict(weights)
+
+    def __getitem__(self, key: Key) -> Fit:
+        if key in self.failures:
+            raise KeyError(f"The model {key} failed: {self.failures[key]}")
+        if key not in self._fits:
+            raise KeyError(
+                f"There is no model {key}. Use grid[gamma, intervals]: {listed(self, 30)}."
+            )
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each model's scores and health, best first, by (gamma, intervals).
+
+        ``distance`` is how far a model lies behind the best in the criterion, ``distance_se`` is
+        that difference's standard error, and ``weight`` is ArviZ's stacking weight. If any model
+        failed, ``error`` says why.
+        """
+        table = self._ranking.assign(weight=[self._weights[key] for key in self._ranking.index])
+        if self.failures:
+            failed = pd.DataFrame(
+                {"error": self.failures.values()}, pd.Index(self.failures, tupleize_cols=False)
+            )
+            table = pd.concat([table, failed])
+        return table.set_axis(_index(list(table.index)))
+
+    @property
+    def best(self) -> Fit:
+        """The model that ranks first. It warns if that model failed a check."""
+        key = self._ranking.index[0]
+        if self[key].problems:
+            warn(self._doubts([key])[0], SamplingWarning)
+        return self[key]
+
+    def ranked_by(self, criterion: str) -> "Grid":
+        """Rank the same fits by another score.
+
+        Parameters
+        ----------
+        criterion : {"lpml", "dic", "loo", "waic"}
+            The score.
+
+        Returns
+        -------
+        Grid
+        """
+        require_choice("criterion", criterion, CRITERIA)
+        return Grid(self._fits, criterion, self.failures, self._weights)
+
+    def average(self, weights: Mapping[Key, float] | None = None) -> Average:
+        """Mix the models, to predict without choosing one.
+
+        Parameters
+        ----------
+        weights : dict, optional
+            Weights by (gamma, intervals), in any scale. By default, the stacking weights.
+
+        Returns
+        -------
+        Average
+        """
+        chosen = dict(self._weights if weights is None else weights)
+        fits = [self[key] for key in chosen]
+        if not all(is_number(w) and w >= 0 for w in chosen.values()) or not any(chosen.values()):
+            raise ValueError(
+                f"weights must be 0 or more, and not all 0: {listed(chosen.values())}."
+            )
+        shares = pd.Series(chosen.values(), _index(list(chosen)), float, "weight") / sum(
+            chosen.values()
+        )
+        drawn = [
+            key
+            for key, share in zip(chosen, shares, strict=True)
+            if share * len(self[key]._draws) >= 0.5
+        ]
+        if doubts := self._doubts(drawn):
+            warn(
+                f"The average includes models that failed a check. {' '.join(doubts)}",
+                SamplingWarning,
+            )
+        return Average(fits, shares)
+
+    def plot(self, criterion: str | None = None, *, ax: Any = None) -> Any:
+        """Plot a score against γ, with a line for each J.
+
+        Bars show one standard error of the difference from the best model.
+
+        Parameters
+        ----------
+        criterion : {"lpml", "dic", "loo", "waic"}, optional
+            By default, the grid's own.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        grid = self if criterion is None else self.ranked_by(criterion)
+        return plots.plot_scores(grid._ranking, grid.criterion, ax)
+
+    def plot_hazards(
+        self,
+        patients: Any,
+        times: ArrayLike | None = None,
+        *,
+        gammas: list[Gamma] | None = None,
+        intervals: int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Plot a few patients' posterior mean hazards at several γ, as in the paper's Figure 3.
+
+        Parameters
+        ----------
+        patients : DataFrame or dict
+            Typically one patient in each arm; the index labels name them.
+        times : list of float, optional
+            By default, up to the end of follow-up.
+        gammas : list of float, optional
+            By default, the grid's first, middle and last.
+        intervals : int, optional
+            By default, the best model's.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        intervals = self._ranking.index[0][1] if intervals is None else intervals
+        if gammas is None:
+            fitted = list(dict.fromkeys(gamma for gamma, _ in self))
+            gammas = list(dict.fromkeys([fitted[0], fitted[len(fitted) // 2], fitted[-1]]))
+        hazards = {
+            display.model_name(gamma, intervals): self[gamma, intervals].hazard(patients, times)
+            for gamma in gammas
+        }
+        recipe = next(iter(hazards.values()))._recipe
+        tables = {name: hazard.summary() for name, hazard in hazards.items()}
+        return plots.plot_hazards(tables, recipe.rows, recipe.time_label, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every fit to one netCDF file for `load`. It holds the patients' data.
+
+        Parameters
+        ----------
+        path : path
+            An older file there is replaced only once the new one is whole.
+        """
+        failures = [(*key, reason) for key, reason in self.failures.items()]
+        record = GridRecord(
+            self.criterion, list(self), [self._weights[key] for key in self], failures
+        )
+        write(path, Contents([(fit._specification, fit._result) for fit in self.values()], record))
+
+    @cached_property
+    def _ranking(self) -> pd.DataFrame:
+        return rank({key: fit._result for key, fit in self.items()}, self.criterion)
+
+    def _doubts(self, keys: list[Key]) -> list[str]:
+        """What is wrong with these models, the best first. Only the first gets its remedies."""
+        doubted = [key for key in self._ranking.index if key in keys and self[key].problems]
+        if not doubted:
+            return []
+        first, *others = doubted
+        which = "The best model" if first == self._ranking.index[0] else "The model"
+        problems = " ".join(self[first].problems)
+        lines = [f"{which} ({display.model_name(*first)}) failed a check. {problems}"]
+        if others:
+            names = "; ".join(display.model_name(*key) for key in others)
+            lines.append(f"Checks also failed for {names}: see grid[gamma, intervals].problems.")
+        return lines
+
+    def _warnings(self) -> list[str]:
+        lost = [
+            f"{display.model_name(*key)} could not be fitted ({why})."
+            for key, why in self.failures.items()
+        ]
+        return self._doubts(list(self)) + lost
+
+    def _verdict(self) -> str:
+        best = f"Best by {self.criterion.upper()}: {display.model_name(*self._ranking.index[0])}."
+        close = close_to_best(self._ranking, self.criterion)
+        if not close:
+            return best + " It is clearly ahead of every other model." * (len(self) > 1)
+        return (
+            f"{best} The data cannot tell it apart from {counted(len(close), 'other model')} "
+            f"({'; '.join(display.model_name(*key) for key in close)}): each gap is within two "
+            "standard errors, or too small to judge. grid.average() predicts without choosing."
+        )
+
+    def _blocks(self) -> display.Blocks:
+        specification = self[self._ranking.index[0]]._specification
+        digits = {"lpml": 1, "dic": 1, "elpd_loo": 1, "distance": 1, "distance_se": 1, "weight": 2}
+        digits |= {
+            CRITERIA[self.criterion]: 1,
+            "max_pareto_k": 2,
+            "divergences": 0,
+            "min_ess": 0,
+            "max_r_hat": 3,
+        }
+        table = self.table
+        shown = table.assign(
+            **{name: table[name].map(f"{{:.{n}f}}".format) for name, n in digits.items()}
+        )
+        return [
+            f"Grid of {counted(len(table), 'Box–Cox hazard model')}",
+            display.facts(specification),
+            shown[list(digits)],
+            self._verdict(),
+            f"In the best model: {' '.join(display.how_to_read(specification))}",
+            *(f"Warning: {line}" for line in self._warnings()),
+        ]
+
+
+def _index(keys: list[Key]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples(keys, names=["gamma", "intervals"])

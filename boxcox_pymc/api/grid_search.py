@@ -1,0 +1,129 @@
+"""Fit every combination of γ and J."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+from ..data.cohort import Cohort
+from ..data.partition import check_request, make_partition
+from ..model.hazard import Gamma, read_gamma
+from ..model.priors import Prior, read_prior, warn_of_thin_intervals
+from ..model.specification import Specification
+from ..scoring.scores import CRITERIA
+from ..support.errors import SamplingWarning, require_choice, warn
+from ..support.progress import Report, ignore, progress_bar
+from ..support.settings import Settings
+from ..support.workers import Failure, Job, read_executor, run_jobs
+from .fit import Fit
+from .fitting import sample_and_score
+from .grid import Grid, Key
+from .model import BoxCoxHazard
+
+
+def fit_grid(
+    formula: str,
+    data: Any,
+    gammas: Iterable[Gamma] | Gamma = (0, 0.25, 0.5, 0.75, 1),
+    intervals: Iterable[int] | int | None = None,
+    *,
+    criterion: str = "lpml",
+    cuts: Sequence[float] | Mapping[Any, Sequence[float]] | None = None,
+    prior: Prior | str | None = None,
+    id: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    missing: str = "raise",
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Grid:
+    """Fit a model for each γ and each number of intervals, and rank them.
+
+    Parameters
+    ----------
+    formula, data
+        As for `BoxCoxHazard`.
+    gammas : list of float
+        Values from 0 to 1, and perhaps ``"estimate"``.
+    intervals : list of int, optional
+        Numbers of baseline intervals; 1, 5 and 10 by default.
+    criterion : {"lpml", "dic", "loo", "waic"}
+        The score that ranks the models.
+    cuts, prior, id, strata, missing
+        As for `BoxCoxHazard`. `cuts` replaces `intervals` with one partition.
+    executor : concurrent.futures.Executor or Dask Client, optional
+        Fit the models there, on one core each unless ``cores=`` says otherwise.
+    progressbar : bool
+        Whether to show one bar for the whole grid.
+    **options
+        Those of `BoxCoxHazard.fit`, such as `draws` and `random_seed`. Every model gets the same
+        seed, so a cell equals that model fitted alone, whatever the executor.
+
+    Returns
+    -------
+    Grid
+
+    Warns
+    -----
+    SamplingWarning
+        If a model fails a check, or cannot be fitted. The other models are kept.
+    """
+    require_choice("criterion", criterion, CRITERIA)
+    values = list(dict.fromkeys(map(read_gamma, _as_list("gammas", gammas))))
+    counts = _as_list("intervals", (1, 5, 10) if intervals is None and cuts is None else intervals)
+    for count in counts:
+        check_request(count, cuts)
+    checked_prior, *_ = [read_prior(prior, gamma) for gamma in values]
+    executor = read_executor(executor)
+    settings = Settings.read(values, **options).for_executor(executor, options)
+
+    cohort = Cohort.read(formula, data, id, strata, missing)
+    models: dict[Key, Specification] = {}
+    for count in dict.fromkeys(counts):
+        partition = make_partition(cohort, count, cuts)
+        warn_of_thin_intervals(checked_prior, cohort, len(partition))
+        size = int(count or partition.most_intervals)
+        models |= {(g, size): Specification.of(cohort, partition, g, checked_prior) for g in values}
+
+    with progress_bar(f"Fitting {len(models)} models", progressbar) as report:
+        outcomes = dict(_fit_all(models, settings, executor, report))
+    failures = {key: outcomes[key].reason for key in models if isinstance(outcomes[key], Failure)}
+    fits = {
+        key: Fit(BoxCoxHazard._of(models[key]), outcomes[key])
+        for key in models
+        if key not in failures
+    }
+    if not fits:
+        raise RuntimeError(
+            f"No model could be fitted. The first gave {next(iter(failures.values()))}"
+        )
+    grid = Grid(fits, criterion, failures)
+    if lines := grid._warnings():
+        warn(" ".join(lines), SamplingWarning)
+    return grid
+
+
+def _fit_all(
+    models: Mapping[Key, Specification], settings: Settings, executor: Any, report: Report
+) -> Iterator[tuple[Key, Any]]:
+    def jobs() -> Iterator[tuple[Key, Job]]:
+        for done, (key, model) in enumerate(models.items()):
+            own = partial(_report_part, report, done, len(models)) if executor is None else ignore
+            yield key, partial(sample_and_score, model, settings, own)
+
+    for done, outcome in enumerate(run_jobs(jobs(), executor), start=1):
+        report(done / len(models))
+        yield outcome
+
+
+def _report_part(report: Report, done: int, total: int, share: float) -> None:
+    report((done + share) / total)
+
+
+def _as_list(name: str, values: Any) -> list[Any]:
+    items = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+    if not items:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    return items

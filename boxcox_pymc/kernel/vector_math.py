@@ -1,0 +1,56 @@
+"""exp and log1p to full double precision, written so that loops over them vectorise.
+
+The C library's versions are opaque calls, which Numba must make one number at a time.
+"""
+
+import math
+
+import numpy as np
+
+from .compiling import scalar
+
+# log 2 in two parts; the first has trailing zeros, so its whole multiples are exact.
+_LOG_2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
+_LOG_2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_ROUNDER = 1.5 * 2.0**52
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+
+ABOVE_MINUS_ONE = -1 + 2.0**-53
+
+
+@scalar
+def exp(x: float) -> float:
+    """e^x as 2^k e^r with |r| ≤ log(2)/2. It levels off beyond −708 and 709."""
+    x = min(max(x, -708.0), 709.0)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    k = shifted - _ROUNDER
+    r = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
+    series = _polynomial(_EXP_SERIES, r)
+    bits = (np.float64(shifted).view(np.int64) + _EXPONENT_BIAS) << _MANTISSA_BITS
+    return series * np.int64(bits).view(np.float64)
+
+
+@scalar
+def log1p(x: float) -> float:
+    """log(1 + x) for x > −1, as k log 2 + 2 atanh((m − 1)/(m + 1)) where 1 + x = 2^k m."""
+    whole = 1.0 + x
+    bits = np.float64(whole).view(np.int64)
+    k = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    m = np.int64(bits - (k << _MANTISSA_BITS)).view(np.float64)
+    # Without scaling, m − 1 is x itself, which has the digits that 1 + x rounded away.
+    excess = x if k == 0 else m - 1.0
+    s = excess / (2.0 + excess)
+    return np.int32(k) * math.log(2) + s * _polynomial(_ATANH_SERIES, s * s)
+
+
+@scalar
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Horner's rule, highest power first, in two chains that the processor runs side by side."""
+    odd, even = coefficients[0], coefficients[1]
+    for n in range(1, len(coefficients) // 2):
+        odd = odd * (x * x) + coefficients[2 * n]
+        even = even * (x * x) + coefficients[2 * n + 1]
+    return odd * x + even

@@ -1,0 +1,1 @@
+"""The definition: hazard, priors, change of variables, PyMC graph and distribution."""

@@ -1,0 +1,221 @@
+"""The two priors, as plain values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.cohort import Cohort
+from ..support.arrays import Floats
+from ..support.errors import (
+    DataError,
+    DataWarning,
+    counted,
+    is_number,
+    listed,
+    require_choice,
+    require_positive,
+    warn,
+)
+from .hazard import Gamma
+
+
+@dataclass(frozen=True)
+class StandardizedPrior:
+    """The default prior, which does not depend on units, origins or codings.
+
+    With r the number of events over the total time at risk, and s_k the SD of design column k
+    weighted by time at risk, β_k ~ N(0, (`beta_sd` r^γ / s_k)²) and λ_j / r ~ Gamma(shape, rate),
+    truncated jointly to non-negative hazards. λ is the hazard at the mean covariates.
+
+    Parameters
+    ----------
+    beta_sd : float
+        SD of each standardised coefficient.
+    baseline_shape, baseline_rate : float
+        The Gamma prior on each λ_j / r.
+    coefficients : dict of str to (float, float), optional
+        A normal prior's mean and SD, in your own units, for single coefficients.
+    gamma_prior : (float, float)
+        The two shapes of γ's Beta prior under ``gamma="estimate"``. Uniform by default.
+
+    Examples
+    --------
+    >>> StandardizedPrior(coefficients={"hormonal": (-0.3, 0.1)}).coefficients
+    {'hormonal': (-0.3, 0.1)}
+    """
+
+    beta_sd: float = 2.5
+    baseline_shape: float = 0.5
+    baseline_rate: float = 0.001
+    coefficients: Mapping[str, tuple[float, float]] | None = None
+    gamma_prior: tuple[float, float] = (1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        _store_positive(self)
+        shapes = _pair("gamma_prior", self.gamma_prior, "two Beta shapes")
+        require_positive("Each shape in gamma_prior", min(shapes))
+        object.__setattr__(self, "gamma_prior", shapes)
+        if self.coefficients is None:
+            return
+        if not isinstance(self.coefficients, Mapping):
+            raise ValueError("coefficients must be a dict, such as {'age': (0.0, 0.1)}.")
+        pairs = {
+            name: _pair(f"coefficients[{name!r}]", pair, "(mean, sd)")
+            for name, pair in self.coefficients.items()
+        }
+        for name, (_, sd) in pairs.items():
+            require_positive(f"The sd in coefficients[{name!r}]", sd)
+        object.__setattr__(self, "coefficients", pairs)
+
+
+@dataclass(frozen=True)
+class YinIbrahimPrior:
+    """The paper's prior (equations 2.4 to 2.6), in the data's own units.
+
+    β_k ~ N(0, `beta_sd`²) and λ_j ~ Gamma(shape, rate), where λ is the hazard when every covariate
+    is 0. One coefficient's normal is truncated, given the rest, to non-negative hazards. Results
+    depend on the time unit and on how covariates are coded: use it to reproduce the paper.
+
+    Parameters
+    ----------
+    truncate : str, optional
+        The coefficient to truncate. Its column must be strictly positive; by default it is the
+        first such column.
+    beta_sd : float
+        SD of each coefficient.
+    baseline_shape, baseline_rate : float
+        The Gamma prior on each λ_j.
+    """
+
+    truncate: str | None = None
+    beta_sd: float = 100.0
+    baseline_shape: float = 2.0
+    baseline_rate: float = 0.01
+
+    def __post_init__(self) -> None:
+        _store_positive(self)
+        if not isinstance(self.truncate, str | None):
+            raise ValueError(f"truncate must be a coefficient's name, not {self.truncate!r}.")
+
+
+Prior = StandardizedPrior | YinIbrahimPrior
+PRIORS: dict[str, type[Prior]] = {"standardized": StandardizedPrior, "yin_ibrahim": YinIbrahimPrior}
+
+
+@dataclass(frozen=True)
+class ScaledPrior:
+    """Either prior in standard units: time in 1/r, coefficients as β_k s_k / r^γ.
+
+    `reference` is z₀ in the user's units, one row for each stratum. `truncated` is the column
+    whose prior has the normalising constant of equation 2.6, if any.
+    """
+
+    reference: Floats
+    beta_mean: Floats
+    beta_sd: Floats
+    baseline_shape: float
+    baseline_rate: float
+    truncated: int | None = None
+    gamma_shapes: tuple[float, float] = (1.0, 1.0)
+
+
+def read_prior(prior: Any, gamma: Gamma) -> Prior:
+    """Check a prior, or its name, against γ before the data is read."""
+    if prior is None or isinstance(prior, str):
+        prior = "standardized" if prior is None else prior
+        require_choice("prior", prior, PRIORS)
+        prior = PRIORS[prior]()
+    if not isinstance(prior, Prior):
+        raise TypeError(f"prior must be StandardizedPrior() or YinIbrahimPrior(), not {prior!r}.")
+    if gamma == "estimate" and (isinstance(prior, YinIbrahimPrior) or prior.coefficients):
+        raise ValueError(
+            "gamma='estimate' needs the default StandardizedPrior, without coefficients=. β's "
+            "units change with γ, so a prior in your own units, as YinIbrahimPrior is too, would "
+            "mean something else at each γ. Fix gamma to use this prior."
+        )
+    return prior
+
+
+def warn_of_thin_intervals(prior: Prior, cohort: Cohort, intervals: int) -> None:
+    """Warn where the events that the default prior adds to each interval add up to a bias.
+
+    A share s of such events shrinks coefficients by about s, or by s √events standard errors for
+    an effect of the order of 1. Up to five intervals of the default pass whatever the data.
+    """
+    added = (prior.baseline_shape - prior.baseline_rate) * intervals
+    events = int(cohort.rows.outcome.event.sum())
+    if isinstance(prior, StandardizedPrior) and cohort.names and added > max(events**0.5, 2.5):
+        warn(
+            f"The baseline has {intervals:,} intervals in all, for {counted(events, 'event')}. Its "
+            f"prior adds about {added:,.0f} events that owe nothing to the covariates, which pulls "
+            "coefficients towards 0. Use fewer intervals or strata, or "
+            "prior=StandardizedPrior(baseline_shape=0.01).",
+            DataWarning,
+        )
+
+
+def coefficient_units(cohort: Cohort, gamma: float | Floats) -> Floats:
+    """r^γ / s_k: one standard unit of each coefficient, in the user's units."""
+    return np.asarray(cohort.event_rate**gamma)[..., None] / cohort.spreads
+
+
+def scale_prior(prior: Prior, cohort: Cohort, gamma: Gamma) -> ScaledPrior:
+    """Express a prior in the cohort's standard units."""
+    mean = np.zeros(len(cohort.names))
+    # Under "estimate" nothing is given in the user's units, so any γ serves.
+    units = coefficient_units(cohort, 0.0 if gamma == "estimate" else gamma)
+    if isinstance(prior, YinIbrahimPrior):
+        return ScaledPrior(
+            reference=np.zeros_like(cohort.means),
+            beta_mean=mean,
+            beta_sd=prior.beta_sd / units,
+            baseline_shape=prior.baseline_shape,
+            baseline_rate=prior.baseline_rate * cohort.event_rate,
+            truncated=_truncated_column(prior.truncate, cohort, constrained=gamma != 0),
+        )
+    sd = np.full(len(cohort.names), prior.beta_sd)
+    for name, (own_mean, own_sd) in (prior.coefficients or {}).items():
+        k = _position(name, cohort, "coefficients=")
+        mean[k], sd[k] = own_mean / units[k], own_sd / units[k]
+    return ScaledPrior(
+        cohort.means, mean, sd, prior.baseline_shape, prior.baseline_rate, None, prior.gamma_prior
+    )
+
+
+def _truncated_column(name: str | None, cohort: Cohort, constrained: bool) -> int | None:
+    positive = [int(k) for k in np.flatnonzero((cohort.rows.design > 0).all(axis=0))]
+    if name is None and (not cohort.names or not constrained):
+        return None
+    wanted = positive[:1] if name is None else [_position(name, cohort, "truncate=")]
+    if not wanted or wanted[0] not in positive:
+        choices = listed(cohort.names[k] for k in positive)
+        raise DataError(
+            "YinIbrahimPrior truncates the coefficient of a strictly positive column, but "
+            f"{'there is none' if name is None else f'{name!r} has values of 0 or below'}. Recode "
+            f"one (0/1 as 1/2, say){f', truncate one of {choices}' if choices else ''}, or use the "
+            "default prior."
+        )
+    return wanted[0]
+
+
+def _position(name: str, cohort: Cohort, option: str) -> int:
+    if name not in cohort.names:
+        raise DataError(
+            f"{option} names {name!r}, which is not a coefficient of this model. "
+            f"They are {listed(cohort.names, 30) or 'none'}."
+        )
+    return cohort.names.index(name)
+
+
+def _store_positive(prior: Prior) -> None:
+    for name in ("beta_sd", "baseline_shape", "baseline_rate"):
+        require_positive(name, getattr(prior, name))
+        object.__setattr__(prior, name, float(getattr(prior, name)))
+
+
+def _pair(name: str, pair: Any, meaning: str) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list | np.ndarray) or [*map(is_number, pair)] != [True, True]:
+        raise ValueError(f"{name} must be {meaning}, as finite numbers, not {pair!r}.")
+    return float(pair[0]), float(pair[1])

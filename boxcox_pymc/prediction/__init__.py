@@ -1,0 +1,1 @@
+"""Draws and a question → curves and contrasts."""

@@ -1,0 +1,129 @@
+"""Patients to predict for, as covariates that may change over time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.cohort import Cohort
+from ..data.encoder import complete
+from ..data.frames import as_frame, select
+from ..data.outcome import Rows
+from ..data.partition import Partition
+from ..support.arrays import Floats, Ints
+from ..support.errors import DataError, listed, named_rows
+
+
+@dataclass(frozen=True, eq=False)
+class CovariatePath:
+    """Covariates that change over time, to predict along.
+
+    Each row holds from just after its start until the patient's next row starts, and the last
+    row holds from then on. Pass it to any prediction in place of the patients.
+
+    Parameters
+    ----------
+    rows : DataFrame or dict
+        The covariates, and the time from which they hold.
+    start : str
+        The column of start times.
+    id : str, optional
+        The column that tells patients apart. Without it, all rows are one patient's.
+
+    Examples
+    --------
+    >>> treated_after_a_year = CovariatePath({"start": [0, 365], "hormonal": [0, 1]})
+    """
+
+    rows: Any
+    start: str = "start"
+    id: str | None = None
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Stretches of constant covariates, by patient and then time. `first` bounds each patient's."""
+
+    design: Floats
+    stratum: Ints
+    start: Floats
+    first: Ints
+    labels: pd.Index
+
+    @classmethod
+    def constant(cls, design: Floats, stratum: Ints, labels: pd.Index) -> "Paths":
+        """Patients whose covariates never change."""
+        return cls(design, stratum, np.zeros(len(design)), np.arange(len(design) + 1), labels)
+
+    @classmethod
+    def observed(cls, rows: Rows) -> "Paths":
+        """The subjects' own paths, with covariates carried forward over gaps and past the end."""
+        order, outcome = rows.outcome.in_subject_order(), rows.outcome
+        first = np.append(0, np.cumsum(np.bincount(outcome.subject)))
+        return cls(
+            rows.design[order], rows.stratum[order], outcome.entry[order], first, outcome.subjects
+        )
+
+    @classmethod
+    def read(
+        cls, cohort: Cohort, patients: Any, changes: Mapping[str, Any] | None = None
+    ) -> "Paths":
+        """Check new patients, with the columns in `changes` set to one value for all."""
+        is_path = isinstance(patients, CovariatePath)
+        frame = as_frame(patients.rows if is_path else patients).copy(deep=False)
+        for name, value in (changes or {}).items():
+            frame[name] = value
+        design, stratum = cohort.encode(frame)
+        if not is_path:
+            return cls.constant(design, stratum, frame.index)
+        start, patient, labels = _read_starts(frame, patients.start, patients.id)
+        order = np.lexsort((start, patient))
+        first = np.append(0, np.cumsum(np.bincount(patient)))
+        return cls(design[order], stratum[order], start[order], first, labels)
+
+    def __len__(self) -> int:
+        return len(self.first) - 1
+
+    def __getitem__(self, patients: slice) -> "Paths":
+        first = self.first[patients.start : patients.stop + 1]
+        own = slice(first[0], first[-1])
+        stretches = self.design[own], self.stratum[own], self.start[own]
+        return Paths(*stretches, first - first[0], self.labels[patients])
+
+    def pieces(self, partition: Partition) -> tuple[Floats, Ints, Ints]:
+        """Split the paths at the cuts: each piece's start, stretch and interval, by patient.
+
+        Patients with fewer pieces are padded with copies of their last, which start at ∞.
+        """
+        stop = np.append(self.start[1:], np.inf)
+        stop[self.first[1:] - 1] = np.inf
+        lowest = partition.locate(np.nextafter(self.start, np.inf), self.stratum)
+        counts = np.maximum(partition.locate(stop, self.stratum) - lowest, 0) + 1
+        before = np.append(0, np.cumsum(counts))
+        stretch = np.repeat(np.arange(len(counts)), counts)
+        interval = lowest[stretch] + np.arange(before[-1]) - before[stretch]
+        starts = np.maximum(self.start[stretch], partition.lower[interval])
+
+        bounds = before[self.first][:, None]
+        wanted = bounds[:-1] + np.arange(np.diff(bounds[:, 0]).max())
+        piece = np.minimum(wanted, bounds[1:] - 1)
+        return np.where(wanted == piece, starts[piece], np.inf), stretch[piece], interval[piece]
+
+
+def _read_starts(frame: pd.DataFrame, start: str, id: str | None) -> tuple[Floats, Ints, pd.Index]:
+    used = complete(select(frame, [start] if id is None else [start, id]))
+    if used[start].dtype.kind not in "iuf" or not used[start].between(0, np.inf, "left").all():
+        raise DataError(
+            f"The path's column {start!r} must hold finite times of 0 or more, not "
+            f"{listed(used[start].unique())}."
+        )
+    if used.duplicated().any():
+        raise DataError(
+            f"A path has two rows with the same {start!r} "
+            f"({named_rows(used.index, used.duplicated(keep=False))}). Keep one, or name the "
+            "column that tells patients apart with id=."
+        )
+    patient, labels = pd.factorize(np.zeros(len(used), np.int64) if id is None else used[id])
+    return used[start].to_numpy(np.float64), patient, pd.Index(labels.tolist())

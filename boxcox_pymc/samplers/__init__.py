@@ -1,1 +1,0 @@
-"""NUTS, and the paper's Gibbs sampler. Both turn a specification into `Samples`."""

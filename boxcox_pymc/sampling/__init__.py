@@ -1,0 +1,1 @@
+"""A model → draws, through PyMC, nutpie or the Gibbs sampler."""

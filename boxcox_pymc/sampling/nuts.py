@@ -1,0 +1,25 @@
+"""NUTS on the change of variables, through nutpie."""
+
+from ..kernel.target import Target, in_user_units
+from ..model.draws import Samples
+from ..model.specification import Specification
+from ..support.progress import Report
+from ..support.settings import Settings
+from .nutpie_bridge import run_nutpie
+
+
+def sample_nuts(specification: Specification, settings: Settings, report: Report) -> Samples:
+    """Draw from the posterior of the density that ``model.pymc_model`` holds."""
+    run = run_nutpie(
+        Target.of(specification),
+        len(specification.partition),
+        settings.thin,
+        report,
+        draws=settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=min(settings.cores, settings.chains),
+        seed=settings.random_seed,
+        target_accept=settings.target_accept,
+    )
+    return Samples(in_user_units(specification, run.theta, run.log_baseline), run.statistics)

@@ -1,0 +1,123 @@
+"""Summarise the parameters, and decide whether a fit can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..model.draws import Samples
+from ..model.specification import Specification
+from ..support import compat
+from ..support.arrays import Floats
+from ..support.errors import counted, listed
+from ..support.settings import too_many_diverged
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_PARETO_K = 0.7
+
+
+def stacked(specification: Specification, samples: Samples) -> tuple[pd.Index, Floats]:
+    """The parameters' names, and their draws as (chain, draw, parameter)."""
+    names = [*specification.cohort.names]
+    names += [f"baseline {label}" for label in specification.interval_labels]
+    values = [samples.parameters["beta"], samples.parameters["baseline"]]
+    if specification.gamma == "estimate":
+        names.append("gamma (Box–Cox)" if "gamma" in names else "gamma")
+        values.append(samples.parameters["gamma"][..., None])
+    return pd.Index(names), np.concatenate(values, axis=2)
+
+
+def estimates(names: pd.Index, draws: Floats, prob: float) -> pd.DataFrame:
+    """Posterior means, SDs and highest-density intervals."""
+    lower, upper = compat.hdi(draws, prob).T
+    mean, sd = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
+    return pd.DataFrame({"mean": mean, "sd": sd, "hdi_lower": lower, "hdi_upper": upper}, names)
+
+
+def convergence(names: pd.Index, draws: Floats) -> pd.DataFrame:
+    """Effective sample sizes and R-hat. A lone chain is compared with its own other half."""
+    half = draws.shape[1] // 2
+    chains = draws if len(draws) > 1 else np.stack([draws[0, :half], draws[0, -half:]])
+    with np.errstate(all="ignore"):  # a chain that never moved gives NaN, which counts as failing
+        sizes = {
+            f"ess_{method}": compat.ess(_unit_free(draws), method) for method in ("bulk", "tail")
+        }
+        return pd.DataFrame(sizes | {"r_hat": compat.r_hat(chains)}, names)
+
+
+def efficiency(draws: Floats) -> float:
+    """The mean ESS per draw, from which ``az.loo`` sets the length of the Pareto tail."""
+    if len(draws) == 1:
+        return 1.0
+    return float(compat.ess(_unit_free(draws), "mean").mean() / draws[..., 0].size)
+
+
+def geweke_z(draws: Floats) -> Floats:
+    """Geweke's (1992) z for the first tenth against the last half, pooled over the chains."""
+    length, draws = draws.shape[1], _unit_free(draws)
+    early, late = draws[:, : max(length // 10, 4)], draws[:, -(length // 2) :]
+    with np.errstate(all="ignore"):
+        variance = sum(part.var(axis=(0, 1)) / compat.ess(part, "mean") for part in (early, late))
+        return (early.mean(axis=(0, 1)) - late.mean(axis=(0, 1))) / np.sqrt(variance)
+
+
+def _unit_free(draws: Floats) -> Floats:
+    # ArviZ takes a parameter whose range is below 1e-15 for a constant.
+    return draws / np.maximum(np.abs(draws).max(axis=(0, 1)), 1e-300)
+
+
+@dataclass(frozen=True)
+class Health:
+    """How well the chains mixed."""
+
+    divergences: int
+    min_ess: float
+    max_r_hat: float
+    total_draws: int
+
+    @classmethod
+    def of(cls, convergence: pd.DataFrame, samples: Samples) -> "Health":
+        """Take the worst over the parameters."""
+        return cls(
+            divergences=samples.divergences,
+            min_ess=float(convergence[["ess_bulk", "ess_tail"]].to_numpy().min()),
+            max_r_hat=float(convergence["r_hat"].to_numpy().max()),
+            total_draws=samples.parameters["baseline"][..., 0].size,
+        )
+
+    def problems(self, method: str) -> list[str]:
+        """What is wrong with the sampling, each with its remedy."""
+        longer = "draws= and tune=" if method == "nuts" else "draws= or thin=, or use method='nuts'"
+        found = []
+        if too_many_diverged(self.divergences, self.total_draws):
+            found.append(
+                f"{self.divergences:,} of {self.total_draws:,} draws diverged, so estimates may be "
+                "biased. Raise target_accept (0.999, say), transform skewed covariates, or use "
+                "fewer intervals."
+            )
+        if not self.max_r_hat <= MAX_R_HAT:
+            found.append(
+                f"R-hat reaches {self.max_r_hat:.3f}, above {MAX_R_HAT}, so the chains disagree. "
+                f"Raise {longer}."
+            )
+        if not self.min_ess >= MIN_ESS:
+            found.append(
+                f"The effective sample size (ESS) falls to {self.min_ess:.0f}, below {MIN_ESS}, so "
+                f"means and intervals are imprecise. Raise {longer}."
+            )
+        return found
+
+
+def pareto_problems(k: Floats, subjects: pd.Index, total_draws: int) -> list[str]:
+    """Name the subjects whose leave-one-out scores cannot be trusted."""
+    limit = min(1 - 1 / np.log10(total_draws), MAX_PARETO_K)
+    worst = np.argsort(-k)[: np.count_nonzero(~(k <= limit))]
+    if len(worst) == 0:
+        return []
+    return [
+        f"Pareto k is above {limit:.2g} for {counted(len(worst), 'subject')} "
+        f"({listed(subjects[worst])}; at most {k.max():.2f}), who sway the fit so much that LOO, "
+        "WAIC and CPO are unreliable; estimates and predictions are not affected. Check their "
+        "data, transform skewed covariates, use fewer intervals, or raise draws=."
+    ]

@@ -1,0 +1,31 @@
+"""Cox–Snell, martingale and deviance residuals."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from ..model.draws import Draws
+from ..support.arrays import Floats, Ints
+from .pointwise import by_subject, cumulative_hazard
+
+
+def residuals(draws: Draws) -> pd.DataFrame:
+    """Compare each subject's events with the hazard that they ran up while at risk."""
+    rows = draws.specification.cohort.rows
+
+    def moments(members: Ints) -> Floats:
+        values = cumulative_hazard(draws, rows, members)
+        return np.column_stack([values.mean(axis=1), values.std(axis=1, ddof=1)])
+
+    expected, sd = by_subject(moments, rows, len(draws)).T
+    events = np.bincount(rows.outcome.subject, rows.outcome.event)
+    martingale = events - expected
+    half_deviance = xlogy(events, events) - xlogy(events, expected) - martingale
+    columns = {
+        "events": events.astype(np.int64),
+        "cox_snell": expected,
+        "martingale": martingale,
+        "deviance": np.sign(martingale) * np.sqrt(2 * np.maximum(half_deviance, 0)),
+        "sd": sd,
+    }
+    return pd.DataFrame(columns, rows.outcome.subjects)

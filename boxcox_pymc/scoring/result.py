@@ -1,0 +1,39 @@
+"""One model's draws and scores: what a worker sends back, and what a file holds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from ..model.draws import Draws, Samples
+from ..model.specification import Specification
+from ..support.settings import Settings
+from . import diagnostics
+from .scores import pointwise_scores, total_scores
+
+
+@dataclass(frozen=True)
+class Result:
+    """`pointwise` has each subject's term in every score, and `scores` their totals."""
+
+    settings: Settings
+    samples: Samples
+    convergence: pd.DataFrame
+    pointwise: pd.DataFrame
+    scores: pd.Series
+
+    @classmethod
+    def of_samples(
+        cls, specification: Specification, settings: Settings, samples: Samples
+    ) -> "Result":
+        """Score and check draws."""
+        names, values = diagnostics.stacked(specification, samples)
+        draws, efficiency = Draws.of(specification, samples), diagnostics.efficiency(values)
+        pointwise = pointwise_scores(draws, efficiency, settings.cores)
+        convergence = diagnostics.convergence(names, values)
+        return cls(settings, samples, convergence, pointwise, total_scores(pointwise))
+
+    @cached_property
+    def health(self) -> diagnostics.Health:
+        """How well the chains mixed."""
+        return diagnostics.Health.of(self.convergence, self.samples)

@@ -1,0 +1,91 @@
+"""A fit's groups for ArviZ, as plain datasets."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..data.cohort import Cohort
+from ..model.draws import Draws, Samples
+from ..model.specification import Specification
+from ..prediction.replication import replicated_times
+from ..scoring.pointwise import by_subject, log_likelihood
+from ..support.arrays import Floats
+from ..support.settings import Settings
+
+# Subjects × draws above which the two groups of that size wait to be asked for: 400 MB each.
+MOST_POINTWISE_VALUES = 50_000_000
+
+# ArviZ pairs groups by variable name, and its censored-data check reads the event indicator from
+# constant_data under that name too.
+_OUTCOME = "time"
+_DIMENSIONS = {"beta": ["covariate"], "baseline": ["interval"], "gamma": []}
+
+
+def small_groups(specification: Specification, samples: Samples) -> dict[str, xr.Dataset]:
+    """The posterior, the sampler's statistics and the data."""
+    cohort, outcome = specification.cohort, specification.cohort.rows.outcome
+    labels = {"covariate": cohort.names, "interval": specification.interval_labels}
+    posterior = {
+        name: _by_draw(values.copy(), {dim: labels[dim] for dim in _DIMENSIONS[name]})
+        for name, values in samples.parameters.items()
+        if values.size
+    }
+    first, last = outcome.first_and_last_rows()
+    subject = {"subject": _subjects(cohort)}
+    constant: dict[str, Any] = {
+        _OUTCOME: ("subject", outcome.event[last].astype(np.int64)),
+        "entry": ("subject", outcome.entry[first]),
+    }
+    if cohort.names:
+        constant["covariates"] = ("subject", "covariate"), cohort.rows.design[first]
+    named = {"covariate": cohort.names} if cohort.names else {}
+    groups = {
+        "posterior": xr.Dataset(posterior),
+        "sample_stats": xr.Dataset(
+            {n: _by_draw(v.copy(), {}) for n, v in samples.statistics.items()}
+        ),
+        "observed_data": xr.Dataset({_OUTCOME: ("subject", outcome.exit[last])}, subject),
+        "constant_data": xr.Dataset(constant, subject | named),
+    }
+    made_by = {"inference_library": "boxcox_pymc", "inference_library_version": __version__}
+    return {name: group.assign_attrs(made_by) for name, group in groups.items() if group}
+
+
+def log_likelihood_group(draws: Draws, settings: Settings) -> xr.Dataset:
+    """Each subject's log-likelihood in each draw."""
+    rows = draws.specification.cohort.rows
+    values = by_subject(lambda members: log_likelihood(draws, rows, members), rows, len(draws))
+    return _by_subject(values, draws, settings)
+
+
+def posterior_predictive_group(draws: Draws, settings: Settings) -> xr.Dataset:
+    """An event time for each subject in each draw, censored at the end of all follow-up.
+
+    ArviZ's censored-data check discards much later times and counts tied ones once, and either
+    would bend its curves. So each subject's end lies a different hair beyond the last exit.
+    """
+    times = replicated_times(draws, np.random.default_rng([settings.random_seed, 1]))
+    end = draws.specification.cohort.rows.outcome.exit.max()
+    np.minimum(times, end * (1 + 1e-14 * np.arange(1, len(times) + 1))[:, None], out=times)
+    return _by_subject(times, draws, settings).assign_attrs(censored_at=end)
+
+
+def _by_subject(values: Floats, draws: Draws, settings: Settings) -> xr.Dataset:
+    by_chain = np.moveaxis(values.reshape(len(values), settings.chains, -1), 0, -1)
+    return xr.Dataset(
+        {_OUTCOME: _by_draw(by_chain, {"subject": _subjects(draws.specification.cohort)})}
+    )
+
+
+def _by_draw(values: Any, labels: dict[str, Any]) -> xr.DataArray:
+    coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])} | labels
+    return xr.DataArray(values, coords, list(coords))
+
+
+def _subjects(cohort: Cohort) -> Any:
+    """The subjects' labels, or positions where ArviZ could not align repeated or nested ones."""
+    labels = cohort.rows.outcome.subjects
+    usable = labels.nlevels == 1 and labels.is_unique and not labels.hasnans
+    return labels.to_numpy() if usable else np.arange(len(labels))

@@ -1,0 +1,1 @@
+"""Simulation, simulation studies and sensitivity analysis."""

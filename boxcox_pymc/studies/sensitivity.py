@@ -1,0 +1,69 @@
+"""Refit a model under several priors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..api.fitting import estimate
+from ..api.model import BoxCoxHazard
+from ..model.priors import Prior, read_prior
+from ..model.specification import Specification
+from ..support.errors import SamplingWarning, require_share, warn
+from ..support.progress import progress_bar
+from ..support.settings import Settings
+
+
+def sensitivity_analysis(
+    model: BoxCoxHazard,
+    priors: Mapping[str, Prior],
+    *,
+    prob: float = 0.95,
+    progressbar: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Refit a model under each of some priors, and set the coefficients side by side.
+
+    Parameters
+    ----------
+    model : BoxCoxHazard
+        The data, γ and cuts to keep.
+    priors : dict of str to StandardizedPrior or YinIbrahimPrior
+        The priors, by the names that will head the columns.
+    prob : float
+        The highest-density intervals' probability.
+    progressbar : bool
+        Whether to show progress.
+    **options
+        Those of `BoxCoxHazard.fit`, such as `draws` and `random_seed`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each coefficient and any γ. Under each prior's name: ``mean``, ``sd``,
+        ``hdi_lower`` and ``hdi_upper``. Baselines are left out, because the two kinds of prior
+        refer them to different patients.
+    """
+    if not isinstance(model, BoxCoxHazard):
+        raise TypeError(f"Pass a BoxCoxHazard, such as fit.model, not a {type(model).__name__}.")
+    if not isinstance(priors, Mapping) or not priors:
+        raise ValueError(
+            "priors must be a dict, such as {'tight': StandardizedPrior(beta_sd=0.5)}."
+        )
+    require_share("prob", prob)
+    base, settings = model._specification, Settings.read([model.gamma], **options)
+    variants = {
+        name: Specification.of(
+            base.cohort, base.partition, base.gamma, read_prior(prior, base.gamma)
+        )
+        for name, prior in priors.items()
+    }
+    tables, p = {}, len(base.cohort.names)
+    with progress_bar(f"Refitting under {len(variants)} priors", progressbar) as report:
+        for name, variant in variants.items():
+            table, problems = estimate(variant, settings, prob)
+            tables[name] = table.iloc[[*range(p), *range(p + len(base.partition), len(table))]]
+            if problems:
+                warn(f"Under the prior {name!r}: {' '.join(problems)}", SamplingWarning)
+            report(len(tables) / len(variants))
+    return pd.concat(tables, axis=1, names=["prior", None])

@@ -1,0 +1,1 @@
+"""Threads, workers, progress, wording, options and the two library generations."""

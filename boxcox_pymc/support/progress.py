@@ -1,0 +1,62 @@
+"""One progress bar, in a terminal or in Jupyter."""
+
+import html
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Told the share of the work that is done, from 0 to 1.
+Report = Callable[[float], None]
+
+_SECONDS_BETWEEN_UPDATES = 0.25
+
+
+def ignore(share: float) -> None:
+    """A `Report` for when nobody is watching."""
+
+
+@contextmanager
+def progress_bar(description: str, shown: bool) -> Iterator[Report]:
+    """Give a function that moves the bar. Logs and pipes get no bar."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if not shown:
+        yield ignore
+        return
+    with (_in_jupyter if hasattr(shell, "kernel") else _in_terminal)(description) as report:
+        yield report
+        report(1.0)
+
+
+@contextmanager
+def _in_terminal(description: str) -> Iterator[Report]:
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = Console(stderr=True, force_jupyter=False)
+    columns = *Progress.get_default_columns()[:-1], TimeElapsedColumn()
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+        task = bar.add_task(description, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def _in_jupyter(description: str) -> Iterator[Report]:
+    """Plain HTML, because rich's bar needs ipywidgets there and warns without it."""
+    from IPython.display import display
+
+    began = updated = time.monotonic()
+
+    def bar(share: float) -> dict[str, str]:
+        state = f"{share:.0%} in {time.monotonic() - began:.0f} s"
+        markup = f'{html.escape(description)} <progress value="{share:.3f}"></progress> {state}'
+        return {"text/html": markup, "text/plain": f"{description} {state}"}
+
+    def report(share: float) -> None:
+        nonlocal updated
+        if share >= 1 or time.monotonic() - updated > _SECONDS_BETWEEN_UPDATES:
+            handle.update(bar(share), raw=True)
+            updated = time.monotonic()
+
+    handle = display(bar(0.0), raw=True, display_id=True)
+    yield report

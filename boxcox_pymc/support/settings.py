@@ -1,0 +1,81 @@
+"""What a sampler is asked for."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .errors import listed, nearest, require_choice, require_count, require_share
+from .threads import available_cores
+
+_MAX_DIVERGENT_SHARE = 0.001
+_AS_NEEDED = 0
+_DEFAULTS = {"nuts": {"tune": 400, "thin": _AS_NEEDED}, "gibbs": {"tune": 2000, "thin": 5}}
+_FEWEST_DRAWS = 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked sampler options. A 0 stands for a default that depends on the model."""
+
+    method: str
+    draws: int
+    tune: int
+    thin: int
+    chains: int
+    cores: int
+    target_accept: float
+    random_seed: int
+
+    @classmethod
+    def read(cls, gammas: list[Any], **options: Any) -> "Settings":
+        """Check the options of `BoxCoxHazard.fit`; None stands for the default."""
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            choices = listed(nearest(name, known) or known, len(known))
+            raise TypeError(f"{name}= is not an option. The sampler takes {choices}.")
+        given = {name: value for name, value in options.items() if value is not None}
+        method = given.setdefault("method", "nuts")
+        require_choice("method", method, _DEFAULTS)
+        if method == "gibbs" and "estimate" in gammas:
+            raise ValueError("The Gibbs sampler cannot move γ. Use method='nuts', or fix gamma.")
+        if method == "gibbs" and "target_accept" in given:
+            raise ValueError("target_accept applies to method='nuts' only. Leave it out.")
+        shared = {"draws": 1000, "chains": 4, "cores": available_cores()}
+        values: dict[str, Any] = shared | _DEFAULTS[method] | given
+        least = {
+            "draws": _FEWEST_DRAWS,
+            "tune": int(method == "nuts"),
+            "thin": 1,
+            "chains": 1,
+            "cores": 1,
+        }
+        for name in least.keys() & given:
+            require_count(name, values[name], least[name])
+            values[name] = int(values[name])
+        if "target_accept" in given:
+            require_share("target_accept", given["target_accept"])
+        values["target_accept"] = float(given.get("target_accept", _AS_NEEDED))
+        values["random_seed"] = read_seed(given.get("random_seed"))
+        return cls(**values)
+
+    def for_executor(self, executor: Any, options: dict[str, Any]) -> "Settings":
+        """An executor's workers share the cores already, so each gets one unless told otherwise."""
+        return self if executor is None or options.get("cores") else replace(self, cores=1)
+
+    def with_seed(self, seed: Any) -> "Settings":
+        """The same options with another seed."""
+        return replace(self, random_seed=read_seed(seed))
+
+
+def too_many_diverged(divergences: int, draws: int) -> bool:
+    """The one limit beyond which NUTS starts again, and a finished fit warns."""
+    return divergences > _MAX_DIVERGENT_SHARE * draws
+
+
+def read_seed(seed: Any) -> int:
+    """A whole number for any way of giving a seed, so that every result can be repeated."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    require_count("random_seed", seed, 0)
+    return int(seed)

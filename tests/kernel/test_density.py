@@ -1,0 +1,176 @@
+"""The compiled density against the paper's equations and against finite differences."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import stats
+
+import boxcox_pymc as bc
+from boxcox_pymc.kernel import vector_math
+from boxcox_pymc.kernel.compiling import entry_point
+from boxcox_pymc.kernel.density import JACOBIAN, LIKELIHOOD, log_density
+from boxcox_pymc.kernel.target import Target
+from boxcox_pymc.support.compat import import_pymc
+
+from .. import literal
+from ..cohorts import CUTS, FORMULA, evaluate, gammas, random_cohort, seeds, split_rows
+
+TIGHT = bc.YinIbrahimPrior("dose", beta_sd=0.3, baseline_shape=3, baseline_rate=2)
+POTENTIALS = ["constrained_likelihood", "truncated_prior", "jacobian"]
+
+
+def pymc_values(model):
+    """A function from x to the PyMC model's potentials and deterministics, by name."""
+    pymc_model = model.pymc_model
+    wanted = [*pymc_model.potentials, *pymc_model.deterministics]
+    function = pymc_model.compile_fn(
+        pymc_model.replace_rvs_by_values(wanted), inputs=pymc_model.value_vars, mode="FAST_COMPILE"
+    )
+    return lambda x: dict(zip([w.name for w in wanted], function({"x": x}), strict=True))
+
+
+def literal_likelihood(frame, model, beta, baseline, gamma):
+    strata = {None: frame} if isinstance(model.cuts, np.ndarray) else dict([*frame.groupby("site")])
+    total = 0.0
+    for (site, rows), own in zip(strata.items(), baseline.reshape(len(strata), -1), strict=True):
+        reference = model.reference if site is None else model.reference.loc[site]
+        eta = (rows[["x", "dose"]] - reference).to_numpy() @ beta
+        assert (own.min() ** gamma + gamma * eta >= -1e-12).all()
+        for row, value in zip(rows.itertuples(), eta, strict=True):
+            span = row.start, row.stop, row.event
+            total += literal.row_log_likelihood(*span, value, CUTS, own, gamma)
+    return total
+
+
+@pytest.mark.parametrize("gamma", [0, 0.25, 0.5, 0.7, 1])
+def test_potentials_are_equations_2_2_to_2_6(gamma):
+    frame = random_cohort(1, late=False)
+    frame.iloc[-2:, frame.columns.get_indexer(["stop", "event"])] = [[0.0, True], [0.0, False]]
+    model = bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS, prior=TIGHT)
+    at, z = pymc_values(model), frame[["x", "dose"]].to_numpy()
+    for x in np.random.default_rng(0).normal(0, 2, (8, 5)):
+        values = at(x)
+        point = values["beta"], values["baseline"], gamma
+        assert values["constrained_likelihood"] == approx(literal_likelihood(frame, model, *point))
+        assert values["truncated_prior"] == approx(literal.paper_log_prior(z, *point, 1, TIGHT))
+
+
+@pytest.mark.parametrize("gamma", [0, 0.6, 1, "estimate"])
+def test_default_prior_and_jacobian_potentials(gamma):
+    frame, prior = random_cohort(2), bc.StandardizedPrior(0.7, 2, 1.5, gamma_prior=(2, 3))
+    at = pymc_values(bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS, prior=prior))
+
+    def parameters(x):
+        return np.hstack([value for name, value in at(x).items() if name not in POTENTIALS])
+
+    for x in np.random.default_rng(0).normal(0, 1.5, (5, 5 + (gamma == "estimate"))):
+        values = at(x)
+        point = values["beta"], values["baseline"], values.get("gamma", gamma)
+        density = literal.default_log_prior(frame, frame[["x", "dose"]].to_numpy(), *point, prior)
+        density += stats.beta.logpdf(values["gamma"], 2, 3) if gamma == "estimate" else 0
+        assert values["truncated_prior"] == approx(density)
+        slopes = [(parameters(x + s) - parameters(x - s)) / 2e-5 for s in 1e-5 * np.eye(len(x))]
+        assert values["jacobian"] == approx(np.linalg.slogdet(slopes)[1], abs=1e-4)
+
+
+@given(seeds, gammas | st.just("estimate"), st.sampled_from([None, "site"]))
+def test_every_fast_path_gives_the_plain_likelihood(seed, gamma, strata):
+    frame = random_cohort(seed)
+    model = bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS, strata=strata)
+    size = 2 + (6 if strata else 3) + (gamma == "estimate")
+    values, terms, _ = evaluate(model, np.random.default_rng(seed).normal(size=size))
+    point = values["beta"][0], values["baseline"][0], values.get("gamma", [gamma])[0]
+    unit = frame["event"].sum() * np.log(model._specification.cohort.event_rate)
+    assert terms[LIKELIHOOD] + unit == approx(literal_likelihood(frame, model, *point), rel=1e-7)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.5, 0.8])
+def test_rows_that_span_several_chunks(gamma):
+    frame = random_cohort(3, n=3500)
+    model = bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS, strata="site")
+    values, terms, _ = evaluate(model, np.ones(8))
+    unit = frame["event"].sum() * np.log(model._specification.cohort.event_rate)
+    point = values["beta"][0], values["baseline"][0], gamma
+    assert terms[LIKELIHOOD] + unit == approx(literal_likelihood(frame, model, *point), rel=1e-10)
+
+
+@given(seeds, gammas | st.just("estimate"), st.booleans(), st.sampled_from([None, "site"]))
+def test_gradient_equals_finite_differences(seed, gamma, tight, strata):
+    prior = TIGHT if tight and gamma != "estimate" else bc.StandardizedPrior(gamma_prior=(2, 0.7))
+    model = bc.BoxCoxHazard(
+        FORMULA, random_cohort(seed), gamma, cuts=CUTS, prior=prior, strata=strata
+    )
+    target = Target.of(model._specification)
+    theta = target.centre + target.factor @ np.random.default_rng(seed).normal(
+        0, 1.5, len(target.centre)
+    )
+    gradients = log_density(theta, target.packed)[1]
+    for a, step in enumerate(1e-6 * np.eye(len(theta))):
+        ahead, behind = (log_density(theta + s, target.packed)[0] for s in (step, -step))
+        assert gradients[:, a] == approx((ahead - behind) / 2e-6, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("prior", [None, TIGHT])
+@pytest.mark.parametrize("small", [1e-9, 1e-14, 1e-29, 1e-300])
+def test_density_is_continuous_as_gamma_goes_to_0(prior, small):
+    frame, x = random_cohort(4), np.array([1, -1, 0.5, 2, -2])
+    at_zero, nearby = (
+        evaluate(bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS, prior=prior), x)
+        for gamma in (0, small)
+    )
+    assert nearby[0]["baseline"] == approx(at_zero[0]["baseline"], rel=1e-6)
+    assert nearby[1] == approx(at_zero[1], abs=1e-6)
+    assert nearby[2][:, :5] == approx(at_zero[2][:, :5], abs=1e-5)
+
+
+@given(seeds, gammas)
+def test_no_point_is_infeasible(seed, gamma):
+    frame = random_cohort(seed)
+    model = bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS)
+    values, terms, gradients = evaluate(model, np.random.default_rng(seed).normal(0, 15, 5))
+    eta = (frame[["x", "dose"]] - model.reference).to_numpy() @ values["beta"][0]
+    assert (values["baseline"].min() ** gamma + gamma * eta >= -1e-9).all()
+    assert np.isfinite(terms).all()
+    assert np.isfinite(gradients).all()
+
+
+@given(seeds, gammas | st.just("estimate"))
+def test_splitting_rows_leaves_the_density_alone(seed, gamma):
+    frame = random_cohort(seed)
+    whole, split = (
+        Target.of(bc.BoxCoxHazard(FORMULA, rows, gamma, 3, id="id")._specification)
+        for rows in (frame, split_rows(frame, seed))
+    )
+    theta = whole.centre + whole.factor @ np.random.default_rng(seed).normal(size=len(whole.centre))
+    terms = [log_density(theta, target.packed)[0] for target in (whole, split)]
+    assert terms[1] == approx(terms[0], rel=1e-8, abs=1e-8)
+    assert terms[0][JACOBIAN] != 0
+
+
+def test_vectorised_exp_and_log1p_have_full_precision():
+    @entry_point
+    def both(x, y):
+        return vector_math.exp(x), vector_math.log1p(y)
+
+    rng = np.random.default_rng(0)
+    xs = np.r_[rng.uniform(-700, 700, 2000), rng.normal(size=2000)]
+    ys = np.r_[10 ** rng.uniform(-30, 30, 2000), -(10 ** rng.uniform(-30, 0, 2000))]
+    ours = np.array([both(x, y) for x, y in zip(xs, ys, strict=True)])
+    np.testing.assert_allclose(ours, np.column_stack([np.exp(xs), np.log1p(ys)]), rtol=1e-15)
+
+
+def test_plain_pm_sample_draws_the_same_posterior(free_fit):
+    pm, model = import_pymc(), free_fit.model.pymc_model
+    assert isinstance(model, pm.Model)
+    assert [potential.name for potential in model.potentials] == POTENTIALS
+    assert [variable.name for variable in model.free_RVs] == ["x"]
+    trace = pm.sample(model=model, chains=2, random_seed=1, progressbar=False)
+    for name in ("baseline", "gamma"):
+        theirs, ours = trace.posterior[name], free_fit.idata.posterior[name]
+        gap = (theirs.mean(["chain", "draw"]) - ours.mean(["chain", "draw"])) / ours.std(
+            ["chain", "draw"]
+        )
+        assert np.abs(gap).max() < 0.15
+    assert trace.posterior["beta"]["covariate"].to_numpy()[0] == "hormonal"

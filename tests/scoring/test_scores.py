@@ -1,0 +1,132 @@
+"""CPO, DIC, LOO and WAIC against their definitions, real refits and ArviZ."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import special, stats
+
+import boxcox_pymc as bc
+from boxcox_pymc.scoring.psis import leave_one_out
+from boxcox_pymc.support import compat
+
+from .. import literal
+from ..cohorts import (
+    CUTS,
+    FORMULA,
+    allowing,
+    fit_from,
+    flat,
+    gammas,
+    random_cohort,
+    random_fit,
+    seeds,
+    split_rows,
+)
+
+
+@given(seeds, gammas)
+def test_scores_are_section_4s_formulas(seed, gamma):
+    frame = random_cohort(seed)
+    fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, gamma, cuts=CUTS), seed)
+    beta, baseline = flat(fit.idata.posterior["beta"]), flat(fit.idata.posterior["baseline"])
+    z = (frame[["x", "dose"]] - fit.model.reference).to_numpy()
+
+    def by_subject(beta, baseline):
+        rows = zip(frame["start"], frame["stop"], frame["event"], z @ beta.T, strict=True)
+        return np.array([literal.row_log_likelihood(*row, CUTS, baseline.T, gamma) for row in rows])
+
+    pointwise, at_mean = by_subject(beta, baseline), by_subject(beta.mean(0), baseline.mean(0))
+    cpo = 1 / np.exp(-pointwise).mean(axis=1)
+    scores = fit.scores()
+    assert flat(fit.idata.log_likelihood["time"]).T == approx(pointwise, rel=1e-6)
+    assert fit.cpo().to_numpy() == approx(cpo, rel=1e-6)
+    assert fit.cpo().index.equals(frame.index)
+    assert scores["lpml"] == approx(np.log(cpo).sum())
+    assert scores["dic"] == approx(-4 * pointwise.sum(axis=0).mean() + 2 * at_mean.sum())
+    assert scores["p_dic"] == approx(-2 * pointwise.sum(axis=0).mean() + 2 * at_mean.sum())
+    lppd = np.log(np.exp(pointwise).mean(axis=1))
+    assert scores["elpd_waic"] == approx((lppd - pointwise.var(axis=1)).sum())
+    assert fit.log_score(frame, pointwise=True).to_numpy() == approx(lppd, rel=1e-6)
+
+
+@given(seeds, gammas | st.just("estimate"), st.sampled_from([None, "site"]))
+def test_splitting_rows_changes_no_score(seed, gamma, strata):
+    frame = random_cohort(seed)
+    whole, split = (
+        bc.BoxCoxHazard(FORMULA, rows, gamma, 2, id="id", strata=strata)
+        for rows in (frame, split_rows(frame, seed))
+    )
+    fit = random_fit(whole, seed, draws=50)
+    same_draws = fit_from(split, fit._result.samples.parameters)
+    assert same_draws.scores().to_numpy() == approx(fit.scores().to_numpy(), rel=1e-7)
+    assert same_draws.cpo().sort_index().to_numpy() == approx(fit.cpo().sort_index().to_numpy())
+    assert same_draws.residuals().sort_index().to_numpy() == approx(
+        fit.residuals().sort_index().to_numpy()
+    )
+
+
+def test_cpo_agrees_with_real_refits():
+    frame = random_cohort(5, n=30).sort_index()
+    # A prior that does not depend on the data, so that every refit is of the same model.
+    options = {"gamma": 0.5, "intervals": 1, "prior": bc.YinIbrahimPrior("dose", 0.3, 4, 4)}
+    cpo = bc.BoxCoxHazard(FORMULA, frame, **options).fit(4000, random_seed=1).cpo()
+    with allowing(bc.BoxCoxWarning):
+        refits = [
+            bc.BoxCoxHazard(FORMULA, frame.drop(i), **options).fit(random_seed=i).log_score(own)
+            for i, own in frame.groupby(level=0)
+        ]
+    assert np.log(cpo).tolist() == approx([refit["log_score"] for refit in refits], abs=0.05)
+
+
+def test_model_without_covariates_is_conjugate(gbsg2):
+    fit = bc.BoxCoxHazard("Surv(time, event) ~ 1", gbsg2, 0.7, 1).fit(4000, random_seed=1)
+    events, at_risk = gbsg2["event"].sum(), gbsg2["time"].sum()
+    shape, rate = events + 0.5, at_risk * (1 + 0.001 / events)
+    row, exact = fit.summary().iloc[0], stats.gamma(shape, scale=1 / rate)
+    assert row["mean"] == approx(exact.mean(), abs=0.05 * exact.std())
+    assert row["sd"] == approx(exact.std(), rel=0.04)
+    assert exact.cdf(row["hdi_upper"]) - exact.cdf(row["hdi_lower"]) == approx(0.95, abs=0.01)
+    rest_shape, rest_rate = shape - gbsg2["event"], rate - gbsg2["time"]
+    log_cpo = special.gammaln(shape) - special.gammaln(rest_shape)
+    log_cpo += rest_shape * np.log(rest_rate) - shape * np.log(rate)
+    assert fit.scores()["lpml"] == approx(log_cpo.sum(), abs=0.1)
+
+
+@pytest.mark.parametrize("which", ["fit", "free_fit", "with times of 0"])
+def test_loo_is_arvizs(request, which):
+    if which == "with times of 0":
+        fit = request.getfixturevalue("e1690_grid")[1, 10]
+    else:
+        fit = request.getfixturevalue(which)
+    loo, ours = compat.import_arviz().loo(fit.idata, pointwise=True), fit.scores()
+    elpd, p = (loo.elpd, loo.p) if compat.is_arviz_1() else (loo.elpd_loo, loo.p_loo)
+    assert ours[["elpd_loo", "p_loo", "se_loo"]].tolist() == approx([elpd, p, loo.se], abs=1e-6)
+    assert ours["max_pareto_k"] == approx(float(loo.pareto_k.max()), abs=1e-6)
+
+
+def test_waic_is_arvizs(fit):
+    if compat.is_arviz_1():
+        pytest.skip("ArviZ 1 has no WAIC")
+    waic = compat.import_arviz().waic(fit.idata)
+    assert fit.scores()[["elpd_waic", "p_waic"]].tolist() == approx([waic.elpd_waic, waic.p_waic])
+
+
+@pytest.mark.parametrize("k", [0.2, 0.5, 0.9])
+def test_pareto_k_finds_a_known_tail(k):
+    log_likelihood = k * np.log(np.random.default_rng(0).random((50, 20_000)))
+    assert leave_one_out(log_likelihood, 1.0)[1].mean() == approx(k, abs=0.04)
+
+
+def test_residuals_without_covariates_have_a_closed_form():
+    frame = random_cohort(6)
+    fit = random_fit(bc.BoxCoxHazard("Surv(start, stop, event) ~ 1", frame, 0.5, 1), 0)
+    rate, residuals = flat(fit.idata.posterior["baseline"]), fit.residuals()
+    expected, event = rate.mean() * (frame["stop"] - frame["start"]), frame["event"]
+    martingale = event - expected
+    deviance = np.sign(martingale) * np.sqrt(-2 * (martingale + event * np.log(expected)))
+    assert residuals["cox_snell"].to_numpy() == approx(expected.to_numpy())
+    assert residuals["martingale"].to_numpy() == approx(martingale.to_numpy(float))
+    assert residuals["deviance"].to_numpy() == approx(deviance.to_numpy(float))
+    assert (residuals["sd"] / expected).to_numpy() == approx(rate.std(ddof=1) / rate.mean())

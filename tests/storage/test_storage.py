@@ -1,0 +1,206 @@
+"""Saved fits and grids."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from pytest import approx
+
+import boxcox_pymc as bc
+from boxcox_pymc.storage import netcdf
+
+from ..cohorts import random_cohort, random_fit
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def assert_same(ours, theirs, patients):
+    assert repr(ours) == repr(theirs)
+    assert ours.settings == theirs.settings
+    pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), check_exact=True)
+    pd.testing.assert_series_equal(ours.cpo(), theirs.cpo(), check_exact=True, check_freq=False)
+    pd.testing.assert_frame_equal(ours.residuals(), theirs.residuals(), check_freq=False)
+    assert ours.scores().equals(theirs.scores())
+    assert ours.rmst(patients).draws.equals(theirs.rmst(patients).draws)
+    for group in ("posterior", "posterior_predictive", "observed_data"):
+        assert ours.idata[group].equals(theirs.idata[group])
+
+
+def with_formula(path, formula):
+    """Rewrite a file as its sender could, checksum and all."""
+    settings, arrays = netcdf.read_file(path)
+    named = {n: (tuple(f"d{size}" for size in a.shape), a) for n, a in arrays.items()}
+    netcdf.write_file(path, settings | {"formula": formula}, named)
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("which", ["fit", "free_fit"])
+def test_a_fit_comes_back_whole(request, which, gbsg2, tmp_path):
+    fit = request.getfixturevalue(which)
+    fit.save(str(tmp_path / "fit.nc"))
+    for copy in (bc.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert_same(copy, fit, gbsg2[:3])
+        assert copy.idata.sample_stats.equals(fit.idata.sample_stats)
+
+
+INDEXES = {
+    "text": pd.Index([f"é/{n}" for n in range(40)], name="who"),
+    "repeated": pd.Index([1, 2] * 20),
+    "dates": pd.date_range("2020", periods=40, tz="UTC"),
+    "nested": pd.MultiIndex.from_product([["a", "b"], range(20)], names=["site", None]),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize(
+    ("covariates", "options"),
+    [
+        ("1", {}),
+        ("bs(x, df=3) + C(dose, contr.sum) + `a/b c`", {"strata": "site"}),
+        ("x + when + level + flag", {"id": "id", "prior": bc.YinIbrahimPrior("x", 3)}),
+        ("poly(x, 2)", {"strata": ["site", "flag"], "gamma": "estimate"}),
+        ("x", {"prior": bc.StandardizedPrior(coefficients={"x": (0, 1)})}),
+    ],
+)
+def test_every_kind_of_model_comes_back(tmp_path, index, covariates, options):
+    frame, rng = random_cohort(1).set_axis(INDEXES[index]), np.random.default_rng(0)
+    frame = frame.assign(
+        when=pd.Timestamp("2020") + pd.to_timedelta(rng.integers(99, size=40), "D"),
+        level=pd.Categorical(rng.choice(["low", "high"], 40), ["low", "high"], ordered=True),
+        flag=rng.random(40) < 0.5,
+        **{"a/b c": rng.random(40)},
+    )
+    formula = f"Surv(start, stop, event) ~ {covariates}"
+    fit = random_fit(bc.BoxCoxHazard(formula, frame, intervals=1, **options), 0)
+    fit.save(tmp_path / "fit.nc")
+    assert_same(bc.load(tmp_path / "fit.nc"), fit, frame[:3])
+    assert_same(pickle.loads(pickle.dumps(fit)), fit, frame[:3])
+
+
+def test_a_grid_comes_back_whole(gbsg2, tmp_path):
+    formula = "Surv(time, event) ~ hormonal + grade"
+    grid = bc.fit_grid(formula, gbsg2, [0, "estimate"], [1, 2], criterion="dic", random_seed=1)
+    grid.save(tmp_path / "grid.nc")
+    for copy in (bc.load(tmp_path / "grid.nc"), pickle.loads(pickle.dumps(grid))):
+        assert repr(copy) == repr(grid)
+        pd.testing.assert_frame_equal(copy.table, grid.table, check_exact=True)
+        assert_same(copy["estimate", 2], grid["estimate", 2], gbsg2[:3])
+
+
+def test_the_file_is_plain_netcdf_with_only_the_columns_used(saved):
+    with xr.open_datatree(saved, engine="h5netcdf") as tree:
+        assert tree.attrs["format_version"] == 1
+        assert tree["fit_0/posterior/beta"].shape == (4, 1000, 5)
+        assert all(v.dtype.kind in "iuf" for node in tree.subtree for v in node.data_vars.values())
+        assert "estrogen" not in tree.attrs["settings"]
+
+
+@pytest.mark.parametrize("name", ["version_1_pymc_5", "version_1_pymc_6"])
+def test_version_1_files_open_and_predict_as_they_did(name):
+    """The files are never made again: they stand for those that users hold."""
+    grid, then = bc.load(SAVED / f"{name}.nc"), json.loads((SAVED / f"{name}.json").read_text())
+    assert grid.table["lpml"].tolist() == then["lpml"]
+    assert grid.table["weight"].tolist() == then["weight"]
+    for fit, survival in zip(grid.values(), then["survival"], strict=True):
+        assert fit.survival(then["patient"], 1.2).summary()["mean"].item() == approx(survival)
+        assert fit.idata.log_likelihood.sizes["subject"] == 40
+
+
+def test_loading_and_predicting_compile_nothing(saved, tmp_path):
+    script = f"""
+import sys, boxcox_pymc as bc
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    bc.load({str(saved)!r}).survival(bc.datasets.load_gbsg2()[:2]).summary()
+assert not compiled.buffer and not {{"pymc", "nutpie", "matplotlib"}} & set(sys.modules)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+def test_a_failed_write_leaves_the_older_file_whole(saved, free_fit, monkeypatch):
+    before = saved.read_bytes()
+
+    def full(*arguments):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        free_fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file(saved, share):
+    saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
+    with pytest.raises(bc.DataError, match="truncated or damaged"):
+        bc.load(saved)
+
+
+def test_an_altered_file(saved):
+    with h5netcdf.File(saved, "r+") as file:
+        file["fit_0/posterior/beta"][0, 0, 0] = 1
+    with pytest.raises(bc.DataError, match="checksum"):
+        bc.load(saved)
+
+
+def test_a_foreign_file(tmp_path):
+    xr.Dataset({"x": ("n", [1, 2])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    with pytest.raises(bc.DataError, match=r"not written by fit\.save"):
+        bc.load(tmp_path / "other.nc")
+
+
+def test_a_newer_file(saved):
+    with h5netcdf.File(saved, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(bc.DataError, match=r"version 2, which is newer.*Upgrade"):
+        bc.load(saved)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "Surv(time, event) ~ I(open('ran', 'w').close() or age)",
+        "Surv(time, open('ran', 'w').close() or event) ~ age",
+        "Surv(time, event) ~ {age.to_csv('ran')}",
+        "Surv(time, event) ~ np.save('ran', age)",
+        "Surv(time, event) ~ center(age, _state=open('ran', 'w'))",
+        "Surv(time, event) ~ I([open('ran', 'w') for _ in age])",
+        "Surv(time, event) ~ C(age, levels=(lambda: open('ran', 'w'))())",
+    ],
+)
+def test_opening_a_file_runs_no_code_from_it(saved, formula, monkeypatch):
+    monkeypatch.chdir(saved.parent)
+    with_formula(saved, formula)
+    with pytest.raises(bc.DataError, match="trust=True"):
+        bc.load(saved)
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_other_code_opens_only_when_trusted(gbsg2, tmp_path):
+    fit = random_fit(bc.BoxCoxHazard("Surv(time, event) ~ I(age.clip(40, 60))", gbsg2), 0)
+    with pytest.warns(bc.BoxCoxWarning, match="not on the allow-list"):
+        fit.save(tmp_path / "fit.nc")
+    with pytest.raises(bc.DataError, match=r"age\.clip"):
+        bc.load(tmp_path / "fit.nc")
+    assert_same(bc.load(tmp_path / "fit.nc", trust=True), fit, gbsg2[:2])
+
+
+def test_a_formula_that_now_means_something_else_is_refused(saved, fit, monkeypatch):
+    monkeypatch.setattr(np, "log1p", np.sqrt)
+    with pytest.raises(bc.DataError, match="another design matrix"):
+        bc.load(saved)

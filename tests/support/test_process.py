@@ -1,0 +1,130 @@
+"""What happens at import, at compile time, on Ctrl-C and without a disk cache."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core import event
+
+import boxcox_pymc as bc
+from boxcox_pymc.kernel.compiling import COMPILED_SOURCES
+
+from ..cohorts import FORMULA, random_cohort
+
+
+def python(*arguments, **options):
+    command = [sys.executable, "-W", "error", *arguments]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False, **options)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+@pytest.mark.slow
+def test_the_readme_command_ranks_15_models_without_a_warning():
+    printed = python("-m", "boxcox_pymc", env=os.environ | {"PYTHONUTF8": "1"})
+    assert "Grid of 15 Box–Cox hazard models" in printed
+    assert "Best by LPML: γ = 0.25, J = 10." in printed
+    assert "np.log1p(progesterone) " in printed
+
+
+def test_import_compiles_nothing_and_leaves_heavy_packages_alone():
+    script = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    import boxcox_pymc
+print(len(compiled.buffer), {"matplotlib", "pymc", "arviz", "nutpie"} & set(sys.modules))
+"""
+    assert python("-c", script) == "0 set()\n"
+
+
+@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+def test_later_fits_compile_nothing(method):
+    def fit(seed, n, gamma, **options):
+        model = bc.BoxCoxHazard(FORMULA, random_cohort(seed, n), gamma, **options)
+        model.fit(method=method, random_seed=1)
+
+    fit(1, 300, 0.5)
+    with event.install_recorder("numba:compile") as compiled:
+        fit(2, 300, 0.3)
+        fit(3, 400, 0, intervals=2, strata="site")
+    assert compiled.buffer == []
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+def test_ctrl_c_stops_a_fit_that_would_take_hours(method):
+    script = f"""
+import os, signal, boxcox_pymc as bc
+from contextlib import contextmanager
+signal.signal(signal.SIGINT, signal.default_int_handler)
+@contextmanager
+def interrupting(*options):
+    yield lambda share: share > 0 and os.kill(os.getpid(), {signal.SIGINT.value})
+bc.api.model.progress_bar = interrupting
+trial = bc.datasets.load_gbsg2().sample(100_000, replace=True)
+try:
+    bc.BoxCoxHazard("Surv(time, event) ~ age", trial, 0.7).fit(tune=1_000_000, method={method!r})
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert python("-c", script, timeout=600) == "stopped\n"
+
+
+@pytest.mark.slow
+def test_a_read_only_install_gives_the_same_draws_without_its_disk_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops the root user too."""
+    package = copy_of_package(tmp_path)
+    for module in package.rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    (tmp_path / "cache").mkdir()
+    (tmp_path / "cache" / "numba").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    script = """
+import boxcox_pymc as bc
+print(bc.__file__)
+model = bc.BoxCoxHazard("Surv(time, event) ~ age + size", bc.datasets.load_gbsg2())
+print([model.fit(method=name, random_seed=1).scores()["lpml"] for name in ("nuts", "gibbs")])
+"""
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONUTF8": "1"}
+    printed = python("-c", script, cwd=tmp_path, env=environment)
+    assert printed.startswith(str(package))
+    python("-c", script)  # fills the cache of the package under test
+    assert printed.splitlines()[1] == python("-c", script).splitlines()[1]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def copy_of_package(folder):
+    package = folder / "boxcox_pymc"
+    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    return package
+
+
+def test_the_cache_key_covers_every_file_with_compiled_code():
+    package = Path(bc.__file__).parent
+    keyed = {source for pattern in COMPILED_SOURCES for source in package.glob(pattern)}
+    marks = re.compile(r"^@(entry_point|inner|scalar)$|c_callback\(", re.MULTILINE)
+    compiled = {file for file in package.rglob("*.py") if marks.search(file.read_text("utf-8"))}
+    assert len(compiled) > 5
+    assert compiled <= keyed
+
+
+@pytest.mark.slow
+def test_an_upgrade_that_changes_an_inlined_file_is_not_served_from_the_old_cache(tmp_path):
+    likelihood = next(copy_of_package(tmp_path).rglob("likelihood.py"))
+    script = """
+import boxcox_pymc as bc
+model = bc.BoxCoxHazard("Surv(time, event) ~ 1", bc.datasets.load_gbsg2(), 0, 1)
+print(model.fit(random_seed=1).summary()["mean"].item())
+"""
+    before = float(python("-c", script, cwd=tmp_path))
+    source = likelihood.read_text("utf-8")
+    exposure = "return max(min(exit, upper) - max(entry, lower), 0.0)"
+    assert exposure in source
+    likelihood.write_text(source.replace(exposure, f"{exposure} / 2"), "utf-8")
+    assert float(python("-c", script, cwd=tmp_path)) == pytest.approx(2 * before, rel=0.02)
