@@ -56,6 +56,9 @@ class Fit(Predictor):
         """The draws and data in ArviZ's container: ``InferenceData``, or ``DataTree`` in ArviZ 1.
 
         ``posterior_predictive`` holds event times, censored at the data's last time.
+        ``az.loo_pit`` and ``az.plot_ppc`` do not know that observed times are censored, and make
+        a right model look miscalibrated: use `plot_survival` or `check_fit`.
+
         Above 50 million subjects × draws, the groups ``log_likelihood`` and
         ``posterior_predictive`` wait for `add_log_likelihood` and `add_posterior_predictive`.
         """

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..data.cohort import Cohort
 from ..data.partition import check_request, make_partition
+from ..data.roles import Roles
 from ..model.hazard import Gamma, read_gamma
 from ..model.priors import Prior, read_prior, warn_of_thin_intervals
 from ..model.specification import Specification
@@ -77,7 +78,7 @@ def fit_grid(
     executor = read_executor(executor)
     settings = Settings.read(values, **options).for_executor(executor, options)
 
-    cohort = Cohort.read(formula, data, id, strata, missing)
+    cohort = Cohort.read(formula, data, Roles.read(id, strata), missing)
     models: dict[Key, Specification] = {}
     for count in dict.fromkeys(counts):
         partition = make_partition(cohort, count, cuts)

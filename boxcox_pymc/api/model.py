@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..data.partition import check_request, make_partition
+from ..data.roles import Roles
 from ..model.hazard import Gamma, read_gamma
 from ..model.priors import Prior, read_prior, warn_of_thin_intervals
 from ..model.specification import Specification
@@ -76,7 +77,7 @@ class BoxCoxHazard(display.Displayed):
         gamma = read_gamma(gamma)
         prior = read_prior(prior, gamma)
         check_request(intervals, cuts)
-        cohort = Cohort.read(formula, data, id, strata, missing)
+        cohort = Cohort.read(formula, data, Roles.read(id, strata), missing)
         partition = make_partition(cohort, intervals, cuts)
         warn_of_thin_intervals(prior, cohort, len(partition))
         self._specification = Specification.of(cohort, partition, gamma, prior)
@@ -165,7 +166,7 @@ class BoxCoxHazard(display.Displayed):
             The same seed gives the same draws.
         target_accept : float, optional
             NUTS's target acceptance rate. By default 0.85, and the fit starts again at 0.95 and
-            then 0.99 if more than one draw in 1,000 diverges. `Fit.settings` has the one used.
+            then 0.99 if more than one step in 1,000 diverges. `Fit.settings` has the one used.
         method : {"nuts", "gibbs"}
             NUTS, or the paper's Gibbs sampler.
         thin : int, optional

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..data.new_data import read_follow_up
 from ..prediction.mixture import Mixture
 from ..prediction.paths import Paths
 from ..prediction.questions import read_given, read_shares
@@ -171,7 +172,11 @@ class Predictor(display.Displayed):
             ``log_score``, its standard error ``se``, and the number of ``subjects``.
         """
         mixture = self._mixture
-        rows = mixture.cohort.read_new(data)
+        rows = read_follow_up(
+            mixture.cohort,
+            data,
+            np.concatenate([d.specification.partition.lower for _, d in mixture.parts]),
+        )
         outcome = rows.outcome
         first, last = outcome.first_and_last_rows()
         warn_of_negative_hazards(

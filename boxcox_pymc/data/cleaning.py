@@ -7,33 +7,36 @@ import numpy as np
 import pandas as pd
 
 from ..formula.allow_list import is_listed
-from ..formula.parsing import Expression, Formula
+from ..formula.expression import Expression
+from ..formula.parsing import Formula
 from ..support.arrays import Bools
 from ..support.errors import DataError, DataWarning, counted, named_rows, warn
 from . import columns
 from .frames import select
+from .roles import Roles
 
-_STATEFUL = ("bs", "C", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
 _REPAIRS = ("np.where", "np.maximum", "np.minimum", "np.clip")
 
 
-def clean(
-    data: pd.DataFrame, formula: Formula, labels: Sequence[str], missing: str
-) -> pd.DataFrame:
-    """Select, complete and tidy the formula's columns and the `labels` (id and strata)."""
-    names = dict.fromkeys([*formula.outcome_columns, *formula.covariate_columns, *labels])
-    frame = select(data, list(names))
-    gaps = find_gaps(frame)
-    frame, gaps = _without_empty_rows(data, frame, gaps)
+def clean(data: pd.DataFrame, formula: Formula, roles: Roles, missing: str) -> pd.DataFrame:
+    """Select, complete and tidy the columns that the model uses."""
+    names = dict.fromkeys([*formula.outcome_columns, *formula.covariate_columns, *roles.columns])
+    frame = _without_empty_rows(data, select(data, list(names)))
     if len(frame) == 0:
         raise DataError("The data has no rows. Check the filter or the file that produced it.")
+    frame = frame[roles.counted_rows(frame)]
+    ends = formula.outcome_columns if formula.interval_censored else []
+    frame = read_open_ends(frame, ends)
+    gaps = find_gaps(frame.drop(columns=ends))
+    if ends and (neither := frame[ends].isna().all(axis=1).to_numpy()).any():
+        gaps[" and ".join(ends)] = neither
 
     dropped = [_drop_or_refuse(frame, gaps, missing)]
-    categories = {part.column for part in formula.explicit_categories} | set(labels)
+    categories = {part.column for part in formula.explicit_categories} | set(roles.labels)
     frame = _tidy(frame[~any_gap(gaps, frame)], formula, categories)
 
-    expressions = [*formula.times, formula.event, *formula.factors]
-    made = find_made_gaps(columns.in_days(frame), expressions)
+    expressions = list(formula.factors.values()) if ends else formula.expressions
+    made = find_made_gaps(columns.as_numbers(frame), expressions)
     dropped.append(_drop_or_refuse(frame, made, missing))
     if made:
         frame = _tidy(frame[~any_gap(made, frame)], formula, categories)
@@ -43,6 +46,31 @@ def clean(
             f"({_tally(gaps | made)}); {len(frame):,} remain.",
             DataWarning,
         )
+    return frame
+
+
+def complete(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return new data as it is, unless it is empty or has missing values."""
+    if len(frame) == 0:
+        raise DataError("The new data has no rows. Check the filter that produced it.")
+    if gaps := find_gaps(frame):
+        raise DataError(f"{describe_gaps(gaps, frame)} Fill them in or drop those rows.")
+    return frame
+
+
+def read_open_ends(frame: pd.DataFrame, ends: Sequence[str]) -> pd.DataFrame:
+    """Make floats of the ends of censoring intervals, where a missing value has a meaning."""
+    frame = frame.copy(deep=False)
+    for name in ends:
+        present = ~columns.is_missing(frame[name]).to_numpy(bool)
+        known = columns.tidy(frame[name][present]) if present.any() else pd.Series([], dtype=float)
+        if columns.is_category(known):
+            columns.refuse_disguised_values(known)
+        if (kind := columns.kind_of(known)) != "numbers":
+            raise DataError(f"The time {name!r} holds {kind}. Give the time since the origin.")
+        values = np.full(len(frame), np.nan, np.float32 if known.dtype == np.float32 else float)
+        values[present] = known
+        frame[name] = values
     return frame
 
 
@@ -69,7 +97,7 @@ def _numeric_parts(expression: Expression) -> Iterator[Expression]:
         return
     hides = any(isinstance(node, ast.Compare) for node in ast.walk(tree))
     repairs = isinstance(tree, ast.Call) and ast.unparse(tree.func) in _REPAIRS
-    stateful = expression.arguments_of(*_STATEFUL)
+    stateful = expression.stateful_calls or expression.arguments_of("C")
     if not stateful and (repairs or not hides or not is_listed(expression)):
         yield expression
     elif isinstance(tree, ast.Call | ast.Compare | ast.BinOp | ast.UnaryOp):
@@ -97,16 +125,14 @@ def _tally(gaps: Mapping[str, Bools]) -> str:
     return ", ".join(f"{rows.sum():,} in {name!r}" for name, rows in gaps.items())
 
 
-def _without_empty_rows(
-    data: pd.DataFrame, frame: pd.DataFrame, gaps: dict[str, Bools]
-) -> tuple[pd.DataFrame, dict[str, Bools]]:
+def _without_empty_rows(data: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """Ignore rows that are empty in every column of the table, as spreadsheets leave them."""
-    if len(gaps) < frame.shape[1]:
-        return frame, gaps
+    if len(gaps := find_gaps(frame)) < frame.shape[1]:
+        return frame
     empty = np.all(list(gaps.values()), axis=0)
     blank = data[empty].map(lambda cell: isinstance(cell, str) and not cell.strip())
     empty[empty] = (data[empty].isna().to_numpy() | blank.to_numpy(bool)).all(axis=1)
-    return frame[~empty], {name: rows[~empty] for name, rows in gaps.items() if rows[~empty].any()}
+    return frame[~empty]
 
 
 def _drop_or_refuse(frame: pd.DataFrame, gaps: Mapping[str, Bools], missing: str) -> int:
@@ -142,7 +168,7 @@ def _compared_with_text(formula: Formula) -> set[str | None]:
     """Columns used as in ``stage == '2'``, whose author knows that they hold text."""
     return {
         whole.part(node.left).column
-        for whole in [formula.event, *formula.factors]
+        for whole in formula.expressions
         for node in ast.walk(whole.tree)
         if isinstance(node, ast.Compare)
         and isinstance(node.comparators[0], ast.Constant)

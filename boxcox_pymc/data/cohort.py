@@ -1,5 +1,6 @@
 """The one place where input is checked: a formula and a table become a `Cohort`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..formula import slips
+from ..formula.encoder import Encoder
 from ..formula.parsing import Formula
-from ..formula.slips import check_event_codes, refuse_sums_of_conditions
 from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, DataWarning, listed, named_rows, require_choice, warn
 from . import columns
 from .cleaning import clean
-from .encoder import Encoder, complete, conform_column, refuse_unseen
-from .frames import as_frame, select
+from .follow_up import read_outcome, require_information, warn_of_repeated_events
+from .frames import as_frame
 from .identifiability import refuse_redundant_columns, warn_of_separation
-from .outcome import Rows, read_outcome, require_information, warn_of_repeated_events
+from .outcome import Rows, repeats
+from .roles import Roles
 
 
 @dataclass(frozen=True)
@@ -25,52 +28,55 @@ class Cohort:
 
     formula: Formula
     frame: pd.DataFrame
-    id: str | None
-    strata: tuple[str, ...]
+    roles: Roles
     stratum_labels: list[Any]
+    clusters: pd.Index
     encoder: Encoder
     rows: Rows
 
     @classmethod
-    def read(
-        cls,
-        formula: str,
-        data: Any,
-        id: str | None = None,
-        strata: Any = None,
-        missing: str = "raise",
-    ) -> "Cohort":
-        """Check the user's input, and warn of anything that is accepted but surprising."""
+    def read(cls, formula: str, data: Any, roles: Roles, missing: str = "raise") -> "Cohort":
+        """Parse, clean, build and check. Warn of anything that is accepted but surprising."""
         require_choice("missing", missing, ("raise", "drop"))
-        strata = (strata,) if isinstance(strata, str) else tuple(() if strata is None else strata)
-        labels = [*strata, *([] if id is None else [id])]
-        if not all(isinstance(label, str) for label in labels):
-            raise TypeError("id= and strata= take the names of columns, not their values.")
-        parsed = Formula.parse(formula)
-        refuse_sums_of_conditions(parsed)
-        cohort = cls.of_tidy(parsed, clean(as_frame(data), parsed, labels, missing), id, strata)
-        require_information(cohort.rows.outcome, parsed)
-        check_event_codes(parsed, cohort.frame, cohort.rows.outcome.event)
-        cohort._check_strata()
-        cohort.encoder.refuse_lone_levels()
-        refuse_redundant_columns(cohort.rows, cohort.names)
-        warn_of_separation(cohort.rows, cohort.names)
-        warn_of_repeated_events(cohort.rows.outcome)
+        try:
+            parsed = Formula.parse(formula)
+            roles.refuse_unsupported(parsed)
+            slips.refuse_slips_in_the_text(parsed, filter(None, [*roles.strata, roles.frailty]))
+            frame = clean(as_frame(data), parsed, roles, missing)
+        except DataError as error:
+            headers = data if isinstance(data, dict) else getattr(data, "columns", ())
+            if advice := slips.backtick_advice(formula, headers):
+                raise DataError(f"{error}{advice}") from None
+            raise
+        slips.refuse_arithmetic_among_terms(parsed, columns.as_numbers(frame))
+        roles.check(frame)
+        cohort = cls.of_tidy(parsed, frame, roles)
+        cohort._check()
         return cohort
 
     @classmethod
     def of_tidy(
-        cls, formula: Formula, frame: pd.DataFrame, id: str | None, strata: tuple[str, ...]
+        cls, formula: Formula, frame: pd.DataFrame, roles: Roles, first: Sequence[str] = ()
     ) -> "Cohort":
-        """Build the arrays from a frame that has been through `clean`."""
-        outcome = read_outcome(formula, frame, id)
-        encoder = Encoder(formula, frame)
+        """Build the arrays from a frame that has been through `clean`. `first` is `Encoder`'s."""
+        outcome, strata = read_outcome(formula, frame, roles), list(roles.strata)
+        sample = repeats(outcome.weight) if outcome.is_weighted else None
+        covariates = columns.as_numbers(frame[formula.covariate_columns])
+        encoder = Encoder(formula, covariates, sample, first)
         labels: list[Any] = [None]
         if strata:
-            distinct = frame[list(strata)].drop_duplicates(ignore_index=True)
-            labels = _stratum_keys(distinct.sort_values(list(strata)))
-        rows = Rows(outcome, encoder.fitted, _stratum_numbers(frame[list(strata)], labels))
-        return cls(formula, frame, id, strata, labels, encoder, rows)
+            labels = _keys(frame[strata].drop_duplicates(ignore_index=True).sort_values(strata))
+        cluster, clusters = None, pd.Index([])
+        if roles.frailty is not None:
+            cluster, distinct = pd.factorize(frame[roles.frailty], sort=True)
+            clusters = pd.Index(distinct.tolist(), name=roles.frailty)
+        rows = Rows(outcome, encoder.fitted, numbered(frame[strata], labels), cluster)
+        return cls(formula, frame, roles, labels, clusters, encoder, rows)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The columns that define the strata."""
+        return self.roles.strata
 
     @property
     def names(self) -> list[str]:
@@ -80,7 +86,7 @@ class Cohort:
     @cached_property
     def event_rate(self) -> float:
         """Events over total time at risk: the r of the default prior."""
-        return float(self.rows.outcome.event.sum() / self.rows.outcome.at_risk.sum())
+        return float(self.rows.outcome.events / self.rows.outcome.at_risk.sum())
 
     @cached_property
     def means(self) -> Floats:
@@ -105,28 +111,42 @@ class Cohort:
             f"{name}={value}" for name, value in zip(self.strata, values, strict=False)
         )
 
-    def encode(self, data: pd.DataFrame) -> tuple[Floats, Ints]:
-        """New patients' design matrix and strata."""
-        design = self.encoder.encode(data)
-        strata = complete(select(data, self.strata))
-        for name in self.strata:
-            strata[name] = conform_column(strata[name], self.frame[name])
-        return design, _stratum_numbers(strata, self.stratum_labels)
-
-    def read_new(self, data: Any) -> Rows:
-        """Read held-out follow-up with the fitted formula."""
-        frame = as_frame(data)
-        labels = [] if self.id is None else [self.id]
-        used = complete(
-            select(frame, list(dict.fromkeys([*self.formula.outcome_columns, *labels])))
-        )
-        for name, column in used.items():
-            fitted = self.frame[name]
-            is_id = name == self.id
-            used[name] = (
-                columns.tidy(column, labels=True) if is_id else conform_column(column, fitted)
+    def _check(self) -> None:
+        outcome = self.rows.outcome
+        require_information(outcome, self.formula)
+        slips.check_codes(self.formula, self.frame, outcome.event)
+        self._check_strata()
+        self._refuse_lone_levels()
+        refuse_redundant_columns(self.rows, self.names)
+        warn_of_separation(self.rows, self.names)
+        if self.rows.cluster is None:
+            warn_of_repeated_events(outcome)
+        elif np.bincount(self.rows.cluster, outcome.weight * outcome.event).max() <= 1:
+            warn(
+                f"No cluster of {self.roles.frailty!r} has two events, so frailty_sd rests on the "
+                "prior and on the form of the model. Check that the column names the clusters.",
+                DataWarning,
             )
-        return Rows(read_outcome(self.formula, used, self.id), *self.encode(frame))
+        if terms := self.encoder.row_dependent:
+            warn(
+                f"{listed(map(str, terms))} gives a row another value on its own than among the "
+                "others, so the fit will not be able to predict. Use center(x) or scale(x), which "
+                "remember the fitted data, or add it to the data as a column.",
+                DataWarning,
+            )
+
+    def _refuse_lone_levels(self) -> None:
+        """Refuse a category with one level, for which formulaic silently makes no column."""
+        levels = {str(part): known for part, known in self.encoder.explicit_levels}
+        for factor in self.formula.factors.values():
+            if factor.column is not None and columns.is_category(self.frame[factor.column]):
+                levels[factor.column] = list(self.frame[factor.column].cat.categories)
+        for name, known in levels.items():
+            if len(known) == 1:
+                raise DataError(
+                    f"{name!r} is constant: every row has {listed(known)}, so its effect cannot be "
+                    "told from the baseline. Remove it from the formula."
+                )
 
     def _check_strata(self) -> None:
         idle = np.bincount(self.rows.stratum, self.rows.outcome.at_risk) == 0
@@ -148,15 +168,16 @@ class Cohort:
         return listed(map(self.stratum_name, np.flatnonzero(chosen).tolist()))
 
 
-def _stratum_keys(strata: pd.DataFrame) -> list[Any]:
+def _keys(strata: pd.DataFrame) -> list[Any]:
     values = [column.tolist() for _, column in strata.items()]
     return values[0] if len(values) == 1 else list(zip(*values, strict=True))
 
 
-def _stratum_numbers(strata: pd.DataFrame, labels: list[Any]) -> Ints:
+def numbered(strata: pd.DataFrame, labels: list[Any]) -> Ints:
+    """The position in `labels` of each row's stratum."""
     if strata.shape[1] == 0:
         return np.zeros(len(strata), np.int64)
-    keys = pd.Series(_stratum_keys(strata), strata.index, object, ", ".join(strata.columns))
-    refuse_unseen(keys, labels)
+    keys = pd.Series(_keys(strata), strata.index, object, ", ".join(strata.columns))
+    columns.refuse_unseen(keys, labels)
     numbers = {label: number for number, label in enumerate(labels)}
     return np.array([numbers[key] for key in keys], np.int64)

@@ -1,6 +1,6 @@
 """Give each column one of a few plain types, and refuse text that is not really a category.
 
-A tidy column is boolean, int64, float64, a date, a duration, or a pandas category.
+A tidy column is boolean, int64, float64, float32, a date, a duration, or a pandas category.
 """
 
 import re
@@ -12,19 +12,24 @@ import numpy as np
 import pandas as pd
 
 from ..support.errors import DataError, listed, named_rows
+from .ties import significant
 
 _MISSING_MARKERS = {".", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "missing value"}
 _NUMBER = r"[-+−(]?\s*[.,]?\d[\d\s.,'’_]*(?:e[-+]?\d+)?[-)]?"
 _PLAIN_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(rf"[-<>≤≥=~$€£'\"\s]*{_NUMBER}\s*(?:[%€$£+\"]|[^\W\d]{{1,6}})?")
 # Closing punctuation, HTML tags, terminal colours and Markdown's bold. "HER2+" and "A*" are kept.
-_STRAY_MARKS = re.compile(r"[.,;]+$|</?[a-z]+/?>|&nbsp;|\x1b\[[\d;]*m|^\*\*|(?<=\w)\*\*$")
+_STRAY_MARKS = re.compile(
+    r"[.,;]+$|</?[a-z]+/?>|&nbsp;|\x1b\[[\d;]*m|^\*\*|(?<=\w)\*\*$|[\0\u200b-\u200f\ufeff\xad]"
+)
+_BREAKS = re.compile(r"[\t\n\r\v\f\x85\u2028\u2029]+|_x000[9AD]_")
 _DATE = re.compile(
     r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}\b.*|[A-Za-z]{3} \d\d?, \d+"
 )
-# Above this, an integer's fourth power would wrap round without a word.
+# Above this, whole numbers are measurements, and become floats.
 _LARGEST_SAFE_INTEGER = 2**15
 _MANY_LEVELS = 20
+_NARROW = (np.float16, np.float32)
 
 
 def is_missing(column: pd.Series) -> pd.Series:
@@ -51,6 +56,12 @@ def tidy(column: pd.Series, *, labels: bool = False) -> pd.Series:
         case "integer" if labels or column.astype(float).abs().max() < _LARGEST_SAFE_INTEGER:
             fits = column.astype(float).abs().max() < 2**63
             return column.astype(np.int64) if fits else tidy(column.astype(str))
+        case "floating" if (
+            narrow := getattr(column.dtype, "numpy_dtype", column.dtype)
+        ) in _NARROW:
+            # float32 stays, to tell `ties` how coarse a time is.
+            keep = narrow == np.float32 and not labels
+            return column.astype(np.float32) if keep else decimals(column, narrow)
         case "integer" | "floating" | "mixed-integer-float" | "decimal":
             return column.astype(np.float64)
         case "datetime64" | "datetime" | "date":
@@ -75,10 +86,36 @@ def kind_of(column: pd.Series) -> str:
     return {"M": "dates", "m": "durations"}.get(column.dtype.kind, "numbers")
 
 
-def in_days(frame: pd.DataFrame) -> pd.DataFrame:
-    """Turn durations into days, and dates into days since 1970."""
-    origin = {"M": pd.Timestamp(0), "m": pd.Timedelta(0)}
+def is_single(column: pd.Series) -> pd.Series:
+    """Which values float32 holds exactly."""
+    with np.errstate(over="ignore"):
+        return column == column.astype(np.float32)
+
+
+def decimals(column: pd.Series, narrow: Any) -> pd.Series:
+    """Widen narrow floats to the decimals that they stand for: 0.2, and not 0.20000000298."""
+    values = column.to_numpy(np.float64)
+    wide, precision = values, np.finfo(narrow).precision
+    for digits in (precision + 1, precision):
+        rounded = significant(values, digits)
+        with np.errstate(all="ignore"):
+            wide = np.where((rounded.astype(narrow) == values) & (rounded % 1 != 0), rounded, wide)
+    return pd.Series(wide, column.index, name=column.name)
+
+
+def widened(frame: pd.DataFrame) -> pd.DataFrame:
+    """A tidy frame without float32."""
     converted = frame.copy(deep=False)
+    for name, column in frame.items():
+        if column.dtype == np.float32:
+            converted[name] = decimals(column, np.float32)
+    return converted
+
+
+def as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Widen float32, and turn durations into days and dates into days since 1970."""
+    origin = {"M": pd.Timestamp(0), "m": pd.Timedelta(0)}
+    converted = widened(frame)
     for name, column in frame.items():
         if column.dtype.kind in origin:
             converted[name] = (column - origin[column.dtype.kind]) / pd.Timedelta(days=1)
@@ -86,16 +123,23 @@ def in_days(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def refuse_near_duplicates(column: pd.Series) -> None:
-    """Refuse categories that differ only in case, spaces or stray marks."""
+    """Refuse categories that differ only in case, spaces, stray marks or a second line."""
+
+    def folded(text: str) -> str:
+        return _STRAY_MARKS.sub("", "".join(unicodedata.normalize("NFKC", text).casefold().split()))
+
+    levels = column.cat.categories
+    unbroken = {folded(str(level)) for level in levels if not _BREAKS.search(str(level))}
     spellings: dict[str, list[Any]] = defaultdict(list)
-    for level in column.cat.categories:
-        folded = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
-        spellings[_STRAY_MARKS.sub("", folded)] += [level]
+    for level in levels:
+        lines = [line for line in map(folded, _BREAKS.split(str(level))) if line in unbroken]
+        spellings[lines[0] if lines else folded(str(level))] += [level]
     if clashes := [group for group in spellings.values() if len(group) > 1]:
         rarest = min(clashes[0], key=lambda level: (column == level).sum())
         raise DataError(
             f"Column {column.name!r} has categories that differ only in case or spaces, or by "
-            f"stray marks: {'; '.join(listed(group) for group in clashes[:5])} ({rarest!r} is in "
+            f"line breaks, tabs or stray marks: {'; '.join(map(listed, clashes[:5]))} "
+            f"({rarest!r} is in "
             f"{named_rows(column.index, column == rarest)}). Spell each one way, for example with "
             f"data[{column.name!r}].str.strip().str.lower()."
         )
@@ -128,11 +172,28 @@ def refuse_disguised_values(column: pd.Series, *, compared_with_text: bool = Fal
             f"({named_rows(column.index, column.isin(markers))}), which looks like a missing "
             f"value. Read the file with na_values={markers!r}. {keep}"
         )
+    if lone := [level for level in counts.index[counts == 1] if _BREAKS.search(level.strip())]:
+        refuse_near_duplicates(column)
+        raise DataError(
+            f"Column {name!r} holds {listed(lone)} ({named_rows(column.index, column.isin(lone))}) "
+            f"with a tab or a line break, and in one row only. Correct that cell. {keep}"
+        )
     if len(counts) > max(_MANY_LEVELS, len(column) / 2):
         raise DataError(
             f"Column {name!r} is text with {len(counts):,} different values in {len(column):,} "
             f"rows, such as {listed(counts.index[:3])}. Leave it out or convert it to numbers. "
             f"{keep}"
+        )
+
+
+def refuse_unseen(values: pd.Series, known: list[Any]) -> None:
+    """Refuse levels that the fitted data did not have."""
+    unseen = ~values.astype(object).isin(known)
+    if unseen.any():
+        raise DataError(
+            f"Column {values.name!r} holds {listed(values[unseen].unique())} "
+            f"({named_rows(values.index, unseen)}), which the fitted data did not. "
+            f"The known values are {listed(known, 30)}."
         )
 
 

@@ -50,6 +50,8 @@ def _why_absent(name: str, frame: pd.DataFrame) -> str:
                 f"There is {header!r}, with stray spaces or marks. Remove them: "
                 "data.columns = data.columns.str.strip(' \\t\\xa0\\ufeff')."
             )
+    if name in headers:
+        return "Its name is not text. Rename the columns: data.rename(columns=str)."
     for separator, written in _SEPARATORS.items():
         if any(name in _fields(header, separator) for header in headers if separator in header):
             kind = "semicolon" if separator == ";" else f"{written}-separated"

@@ -4,24 +4,34 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, DataWarning, listed, require_count, warn
 from .cohort import Cohort
+from .follow_up import in_single_precision
 from .outcome import Rows
+from .ties import tie
 
 MAX_INTERVALS = 1000
 DEFAULT_INTERVALS = 5
+SMOOTH_INTERVALS = 40
+_SLIVER = 1e-5
+
+Intervals = int | Literal["smooth"]
 
 
 @dataclass(frozen=True)
 class Partition:
-    """Each stratum's interior cuts. Intervals are numbered through all the strata in turn."""
+    """Each stratum's interior cuts. Intervals are numbered through all the strata in turn.
+
+    The intervals of a `smooth` partition are tied by a random walk.
+    """
 
     cuts: tuple[Floats, ...]
+    smooth: bool = False
 
     @cached_property
     def offsets(self) -> Ints:
@@ -35,6 +45,11 @@ class Partition:
     def most_intervals(self) -> int:
         """J: the number of intervals in the stratum that has the most."""
         return int(np.diff(self.offsets).max())
+
+    @property
+    def name(self) -> Intervals:
+        """J, or ``"smooth"``."""
+        return "smooth" if self.smooth else self.most_intervals
 
     @cached_property
     def stratum(self) -> Ints:
@@ -83,11 +98,14 @@ class Partition:
         ]
 
 
-def check_request(intervals: int | None, cuts: Any) -> None:
+def check_request(intervals: Any, cuts: Any) -> None:
     """Refuse a bad `intervals` or `cuts` before the data is read."""
-    if cuts is not None and intervals is not None:
-        raise ValueError("Give either intervals= or cuts=, not both.")
-    if intervals is not None:
+    if isinstance(intervals, str):
+        if intervals != "smooth":
+            raise ValueError(f"intervals must be a whole number or 'smooth', not {intervals!r}.")
+    elif intervals is not None:
+        if cuts is not None:
+            raise ValueError("Give either a number of intervals= or cuts=, not both.")
         require_count("intervals", intervals)
         _refuse_too_many(intervals)
     if cuts is not None:
@@ -115,7 +133,7 @@ def read_cuts(cuts: Any) -> Floats:
     return values
 
 
-def make_partition(cohort: Cohort, intervals: int | None, cuts: Any) -> Partition:
+def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Partition:
     """Cut each stratum as asked, and merge the intervals that have nothing to estimate from."""
     outcome, strata = cohort.rows.outcome, cohort.stratum_labels
     if isinstance(cuts, Mapping) and set(cuts) != set(strata):
@@ -124,22 +142,29 @@ def make_partition(cohort: Cohort, intervals: int | None, cuts: Any) -> Partitio
             + (f"the strata are {listed(strata, 30)}." if cohort.strata else "there are no strata.")
         )
     _refuse_too_many(len(strata))
-    kept, merged = [], []
+    kept, merged, smooth = [], [], intervals == "smooth"
     for number, label in enumerate(strata):
         members = cohort.rows.stratum == number
-        events = np.sort(outcome.exit[members & outcome.event])
+        ended = np.flatnonzero(members & outcome.event)
+        ended = ended[np.argsort(outcome.exit[ended])]
+        events, entry, exit = outcome.exit[ended], outcome.entry[members], outcome.exit[members]
         if cuts is None:
-            asked = intervals or DEFAULT_INTERVALS
-            wanted = equal_event_cuts(events, asked)
+            asked = SMOOTH_INTERVALS if smooth else int(intervals or DEFAULT_INTERVALS)
+            wanted = _equal_event_cuts(events, outcome.weight[ended], asked)
         else:
             wanted = read_cuts(cuts[label] if isinstance(cuts, Mapping) else cuts)
-            asked = len(wanted) + 1
-        kept.append(_merge_empty(wanted, events, outcome.entry[members], outcome.exit[members]))
-        if len(kept[-1]) + 1 < asked:
+            asked, wanted = len(wanted) + 1, _tied_to_the_data(wanted, cohort)
+        if smooth:  # the walk carries the baseline across intervals without events
+            last = events.max(initial=0) if cuts is None else exit.max()
+            kept.append(wanted[(wanted > entry.min()) & (wanted < last)])
+        else:
+            kept.append(_merge_empty(wanted, events, entry, exit))
+        if len(kept[-1]) + 1 < asked and not (smooth and cuts is None):
             where = f" in {cohort.stratum_name(number)}" if cohort.strata else ""
             merged.append(f"{len(kept[-1]) + 1} of {asked} remain{where}")
-    partition = Partition(tuple(kept))
+    partition = Partition(tuple(kept), smooth)
     _refuse_too_many(len(partition))
+    _warn_of_slivers(partition, cohort)
     if merged:
         warn(
             "Intervals without an event or without time at risk were merged with a neighbour: "
@@ -149,10 +174,34 @@ def make_partition(cohort: Cohort, intervals: int | None, cuts: Any) -> Partitio
     return partition
 
 
-def equal_event_cuts(sorted_events: Floats, intervals: int) -> Floats:
+def _equal_event_cuts(sorted_events: Floats, weights: Floats, intervals: int) -> Floats:
     """With D events, cut j is the ⌊jD/J⌋-th smallest event time."""
-    ranks = np.arange(1, intervals) * len(sorted_events) // intervals
-    return np.unique(sorted_events[ranks[ranks > 0] - 1])
+    ranks = np.arange(1, intervals) * weights.sum() / intervals
+    ranks = ranks if (weights % 1).any() else np.floor(ranks)
+    return np.unique(sorted_events[np.searchsorted(np.cumsum(weights), ranks[ranks > 0])])
+
+
+def _tied_to_the_data(cuts: Floats, cohort: Cohort) -> Floats:
+    outcome = cohort.rows.outcome
+    times = np.unique([outcome.entry, outcome.exit, outcome.left, outcome.right])
+    return np.unique(tie(cuts, times, in_single_precision(cohort.formula, cohort.frame)))
+
+
+def _warn_of_slivers(partition: Partition, cohort: Cohort) -> None:
+    """Catch rounding that is too coarse to tie, as of float32 ages that were widened."""
+    outcome, lower, upper = cohort.rows.outcome, partition.lower, partition.upper
+    interval = partition.locate(outcome.exit, cohort.rows.stratum)
+    events = np.bincount(interval, outcome.event, len(partition))
+    typical = np.minimum(lower, np.median(outcome.exit - outcome.entry))
+    slivers = np.flatnonzero((upper - lower < _SLIVER * typical) & (events > 2) & (lower % 1 != 0))
+    if len(slivers):
+        j = slivers[0]
+        warn(
+            f"The interval ({lower[j]:.12g}, {upper[j]:.12g}] is a mere instant, yet it holds "
+            f"{events[j]:.0f} events, which inflates the scores. If those times are meant to be "
+            "equal, round them to the precision at which they were recorded.",
+            DataWarning,
+        )
 
 
 def _merge_empty(cuts: Floats, sorted_events: Floats, entry: Floats, exit: Floats) -> Floats:

@@ -1,14 +1,11 @@
-"""Decide whether a formula can be evaluated without running anybody's code.
-
-What is allowed here also treats each row on its own, or remembers what it learned from the
-fitted data, so it gives one patient what it gives them in a batch.
-"""
+"""Decide whether a formula can be evaluated without running anybody's code."""
 
 import ast
 import re
 from collections.abc import Iterator
 
-from .parsing import Expression, Formula
+from .expression import Expression
+from .parsing import Formula
 
 _NUMPY = """abs absolute arcsinh cbrt ceil clip cos exp exp2 expm1 floor isin log log10 log1p log2
     logical_and logical_not logical_or maximum minimum power round sign sin sqrt square tanh
@@ -26,8 +23,7 @@ _BREAKS_QUOTING = re.compile(r"""['"`\\]""")
 
 def unlisted_code(formula: Formula) -> list[str]:
     """The parts of a formula that are not columns, operators, constants or known transforms."""
-    expressions = [*formula.times, formula.event, *formula.factors]
-    return [str(whole.part(node)) for whole in expressions for node in _unlisted(whole)]
+    return [str(whole.part(node)) for whole in formula.expressions for node in _unlisted(whole)]
 
 
 def is_listed(expression: Expression) -> bool:

@@ -1,45 +1,171 @@
 """Formulas that run, but do not say what their writer meant."""
 
 import ast
-from collections.abc import Iterator
+import keyword
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd
+from formulaic.parser import DefaultFormulaParser
 
 from ..support.arrays import Bools
 from ..support.errors import DataError, DataWarning, listed, warn
-from .parsing import Expression, Formula
+from .expression import STRING, Expression, with_aliases, with_backticks
+from .parsing import Formula
+
+_FROM_R = {
+    "strata": "Strata go in strata=: leave the term out, and pass strata={!r}.",
+    "cluster": (
+        "There is no robust variance. For clustered subjects, leave the term out and pass "
+        "frailty={!r}; for several rows of one subject, pass it as id=."
+    ),
+    "frailty": "Leave the term out, and pass frailty={!r}.",
+    "offset": (
+        "There are no offsets. To hold the coefficient of {!r} near a value, give it a tight prior "
+        "with StandardizedPrior(coefficients=...)."
+    ),
+    "factor": "Write C({}).",
+    "tt": "For an effect of {!r} that changes over time, split the rows: see docs/data.md.",
+}
+_COMPARISON = re.compile(r"[=!<>]=|[<>]")
 
 
-def refuse_sums_of_conditions(formula: Formula) -> None:
-    """R counts the true ones in ``(a > 1) + (b > 1)``, but NumPy reads that ``+`` as "or"."""
-    for whole in [*formula.factors, formula.event]:
-        for node in ast.walk(whole.tree):
-            match node:
-                case ast.BinOp(left=ast.Compare(), op=ast.Add(), right=ast.Compare()):
-                    raise DataError(
-                        f"In '{whole.part(node)}', + means 'or' and does not count. To count, "
-                        "write 1 * (...) + 1 * (...); for 'or', write (...) | (...)."
-                    )
+def refuse_slips_in_the_text(formula: Formula, labels: Iterable[str]) -> None:
+    """Refuse what is wrong whatever the data. `labels` are the strata and clusters."""
+    _refuse_unbracketed_conditions(formula.text)
+    for factor in formula.factors.values():
+        for function, remedy in _FROM_R.items():
+            for argument in factor.arguments_of(function, f"{function}.gamma", f"as.{function}"):
+                raise DataError(f"{function}() is R's. {remedy.format(str(argument))}")
+    used = [*formula.covariate_columns, *labels]
+    if shared := [name for name in _known_only_at_the_end(formula) if name in used]:
+        raise DataError(
+            f"{listed(shared)} is part of the outcome, so it cannot also explain it. For an effect "
+            "that changes over time, split follow-up into rows with Surv(start, stop, event) and "
+            "id=, and use a term such as treated:I(start >= 365)."
+        )
 
 
-def check_event_codes(formula: Formula, frame: pd.DataFrame, event: Bools) -> None:
+def backtick_advice(text: Any, columns: Iterable[Any]) -> str:
+    """Show how to write the names in a formula that cannot stand bare."""
+    bare = re.sub(rf"`[^`]*`|{STRING}", " ", str(text))
+    odd = [
+        f"`{name}`"
+        for name in map(str, columns)
+        if (keyword.iskeyword(name) or not name.isidentifier())
+        and not name.isdigit()
+        and name.strip()
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
+    return f" In a formula, write {' and '.join(odd)}, with the backticks." if odd else ""
+
+
+def refuse_arithmetic_among_terms(formula: Formula, frame: pd.DataFrame) -> None:
+    """Outside ``I(...)``, the operators combine terms, so ``age**2`` is just ``age``."""
+
+    def written(node: Any) -> str:
+        if not hasattr(node, "operator"):
+            return with_backticks(node.token, formula.aliases)
+        sides = [f"({written(a)})" if hasattr(a, "operator") else written(a) for a in node.args]
+        return node.operator.symbol.replace("^", "**").join(sides)
+
+    def measurements(factors: Iterable[Any]) -> list[str]:
+        found = []
+        for factor in factors:
+            expression = formula.read(factor.expr, factor.eval_method.value)
+            if set(expression.columns) <= set(frame) and not expression.arguments_of("C"):
+                columns = frame[expression.columns].select_dtypes("number")
+                is_condition = any(isinstance(n, ast.Compare) for n in ast.walk(expression.tree))
+                if not is_condition and (columns.nunique() > 2).any():
+                    found.append(with_backticks(factor.expr, formula.aliases))
+        return found
+
+    parser = DefaultFormulaParser(include_intercept=False)
+    for node in _binary_operations(parser.get_ast(formula.right_side)):
+        left, right = (list(side.to_terms()) for side in node.args)
+        ours, theirs = (
+            {f for term in side for f in term.factors if f.eval_method.value != "literal"}
+            for side in (left, right)
+        )
+        fault = None
+        match node.operator.symbol:
+            case "**" | "^" if len(left) == 1 and measurements(ours):
+                fault = f"the term itself. For the power, write I({written(node)})"
+            case "*" | ":" if min(len(left), len(right)) == 1 and (
+                twice := measurements(ours & theirs)
+            ):
+                fault = f"no square of {twice[0]}. For that, write I({twice[0]}**2)"
+            case "/" if len(left) == 1 and (measurements(ours) or (ours and not theirs)):
+                fault = f"nested terms, a + a:b. For the ratio, write I({written(node)})"
+            case "-" if theirs and not set(left) & set(right):
+                fault = f"nothing to remove. For a difference, write I(a - {written(node.args[1])})"
+        if fault:
+            raise DataError(f"Among the terms of a formula, '{written(node)}' gives {fault}.")
+
+
+def check_codes(formula: Formula, frame: pd.DataFrame, event: Bools) -> None:
     """Catch ``status != 'alive'`` where the data has ``'Alive'``."""
-    for name, codes in _compared_codes(formula.event):
-        present = frame[name].unique().tolist()
-        absent = [code for code in codes if code not in present]
-        fact = f"The event compares {name!r} with {listed(absent)}, but it holds {listed(present)}"
-        if absent and event.all() and len(present) > 1:
-            raise DataError(
-                f"{fact}, so every row counts as an event. Correct the value; if no row is "
-                "censored, list the codes of events with .isin([...])."
-            )
-        if any(isinstance(code, str) for code in absent):
-            warn(f"{fact}. Check the spelling.", DataWarning)
+    for whole in formula.expressions:
+        for name, codes in _compared_codes(whole):
+            present = frame[name].unique().tolist()
+            absent = [code for code in codes if code not in present]
+            fact = f"compares {name!r} with {listed(absent)}, but it holds {listed(present)}"
+            if whole is formula.event and absent and event.all() and len(present) > 1:
+                raise DataError(
+                    f"The event {fact}, so every row counts as an event. Correct the value; if no "
+                    "row is censored, list the codes of events with .isin([...])."
+                )
+            if any(isinstance(code, str) for code in absent):
+                warn(f"The formula {fact}. Check the spelling.", DataWarning)
 
 
-def _compared_codes(event: Expression) -> Iterator[tuple[str, list[Any]]]:
-    for node in ast.walk(event.tree):
+def _refuse_unbracketed_conditions(text: str) -> None:
+    """Python reads ``a == 1 & b`` as ``a == (1 & b)``. Only the text shows the brackets."""
+    code, aliases = with_aliases(text)
+    masked = re.sub(STRING, lambda string: "_" * len(string[0]), code)
+    while group := re.search(r"[(\[{][^()\[\]{}]*[)\]}]", masked):
+        for argument in re.finditer(r"[^,]+", group[0][1:-1]):
+            if _COMPARISON.search(argument[0]) and re.search(r"[&|]", argument[0]):
+                own = code[group.start() + 1 + argument.start() :]
+                meant = "".join(
+                    f"({own[slice(*part.span())].strip()})"
+                    if _COMPARISON.search(part[0])
+                    else f" {part[0]} "
+                    if part[0] in "&|"
+                    else own[slice(*part.span())].strip()
+                    for part in re.finditer(r"[&|]|[^&|]+", argument[0])
+                )
+                message = (
+                    f"In '{own[: len(argument[0])].strip()}', Python applies & and | before it "
+                    f"compares. Write {meant}."
+                )
+                raise DataError(with_backticks(message, aliases))
+        masked = masked[: group.start()] + "_" * len(group[0]) + masked[group.end() :]
+
+
+def _known_only_at_the_end(formula: Formula) -> list[str]:
+    """The outcome's columns, but for those that say when follow-up began."""
+    began = set(formula.start.columns) if formula.start and formula.event else set()
+    began -= {formula.stop.column}
+    for time in formula.times[formula.event is not None and formula.start is not None :]:
+        for node in ast.walk(time.tree):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+                began |= set(time.part(node.right).columns)
+    return [name for name in formula.outcome_columns if name not in began]
+
+
+def _binary_operations(node: Any) -> Iterator[Any]:
+    pending = [node]
+    while pending:
+        arguments = getattr(node := pending.pop(), "args", [])
+        pending += arguments
+        if len(arguments) == 2 and node.operator.symbol != "+":
+            yield node
+
+
+def _compared_codes(whole: Expression) -> Iterator[tuple[str, list[Any]]]:
+    for node in ast.walk(whole.tree):
         match node:
             case ast.Compare(left=column, ops=[ast.Eq() | ast.NotEq()], comparators=codes):
                 pass
@@ -50,5 +176,5 @@ def _compared_codes(event: Expression) -> Iterator[tuple[str, list[Any]]]:
                 pass
             case _:
                 continue
-        if (name := event.part(column).column) is not None:
+        if (name := whole.part(column).column) is not None:
             yield name, [code.value for code in codes if isinstance(code, ast.Constant)]

@@ -22,9 +22,23 @@ class Samples:
     statistics: dict[str, Any]
 
     @property
+    def steps(self) -> int:
+        """How many of the sampler's steps the statistics speak for."""
+        draws = self.parameters["baseline"][..., 0].size
+        return int(np.sum(self.statistics.get("steps", draws)))
+
+    @property
     def divergences(self) -> int:
-        """How many of the draws diverged."""
-        return int(np.sum(self.statistics.get("diverging", 0)))
+        """How many of those steps diverged."""
+        return self._count("divergent_steps", "diverging")
+
+    @property
+    def saturated(self) -> int:
+        """How many of those steps were cut short at the maximum tree depth."""
+        return self._count("saturated_steps", "reached_max_treedepth")
+
+    def _count(self, counts: str, flags: str) -> int:
+        return int(np.sum(self.statistics.get(counts, self.statistics.get(flags, 0))))
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cleaning import complete
 from ..data.cohort import Cohort
-from ..data.encoder import complete
 from ..data.frames import as_frame, select
+from ..data.new_data import encode
 from ..data.outcome import Rows
 from ..data.partition import Partition
 from ..support.arrays import Floats, Ints
@@ -75,7 +76,7 @@ class Paths:
         frame = as_frame(patients.rows if is_path else patients).copy(deep=False)
         for name, value in (changes or {}).items():
             frame[name] = value
-        design, stratum = cohort.encode(frame)
+        design, stratum = encode(cohort, frame)
         if not is_path:
             return cls.constant(design, stratum, frame.index)
         start, patient, labels = _read_starts(frame, patients.start, patients.id)

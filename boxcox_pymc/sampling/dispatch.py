@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..model.draws import Samples
 from ..model.specification import Specification
 from ..support.progress import Report
-from ..support.settings import Settings, too_many_diverged
+from ..support.settings import Settings, too_many
 from .gibbs import sample_gibbs
 from .nuts import sample_nuts
 
@@ -20,7 +20,7 @@ def sample(
     sampler = sample_gibbs if settings.method == "gibbs" else sample_nuts
     for attempt in _attempts(specification, settings):
         samples = sampler(specification, attempt, report)
-        if not too_many_diverged(samples.divergences, attempt.chains * attempt.draws):
+        if not too_many(samples.divergences, samples.steps):
             break
     return attempt, samples
 

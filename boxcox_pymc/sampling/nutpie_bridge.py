@@ -24,6 +24,7 @@ from ..kernel.wall import locate
 from ..support.arrays import Floats, Ints
 from ..support.compat import import_nutpie
 from ..support.progress import Report
+from .thinning import thinned_statistics
 
 _PACKED, _PACKED_SIZE, _CENTRE, _FACTOR, _DRAWS_DONE, _STOP = _SLOTS = range(6)
 _OK, _DIVERGED = 0, 1
@@ -84,18 +85,17 @@ def run_nutpie(target: Target, intervals: int, thin: int, report: Report, **opti
 
     import pyarrow
 
-    kept = np.arange(tune + thin - 1, tune + options["draws"], thin)
     draws, statistics = (
-        [pyarrow.record_batch(chain).take(kept) for chain in part]
+        [pyarrow.record_batch(chain).slice(tune) for chain in part]
         for part in trace.get_arrow_trace()
     )
     values = np.array([chain["values"].flatten().to_numpy() for chain in draws])
-    values = values.reshape(chains, len(kept), -1)
+    values = values.reshape(chains, options["draws"], -1)[:, thin - 1 :: thin]
     by_name = {
         ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in statistics])
         for theirs, ours in _STATISTICS.items()
     }
-    return Run(values[..., :d], values[..., d:], by_name)
+    return Run(values[..., :d], values[..., d:], thinned_statistics(by_name, thin))
 
 
 def _as_nutpie_model(slots: Ints, d: int, recorded: int, keep_alive: Any) -> Any:

@@ -4,7 +4,7 @@ from ..kernel.target import Target, in_user_units
 from ..model.draws import Samples
 from ..model.specification import Specification
 from ..support.progress import Report
-from ..support.settings import Settings
+from ..support.settings import Settings, short_seed
 from .nutpie_bridge import run_nutpie
 
 
@@ -19,7 +19,7 @@ def sample_nuts(specification: Specification, settings: Settings, report: Report
         tune=settings.tune,
         chains=settings.chains,
         cores=min(settings.cores, settings.chains),
-        seed=settings.random_seed,
+        seed=short_seed(settings.random_seed, 64),
         target_accept=settings.target_accept,
     )
     return Samples(in_user_units(specification, run.theta, run.log_baseline), run.statistics)

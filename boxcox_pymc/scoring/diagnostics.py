@@ -10,7 +10,7 @@ from ..model.specification import Specification
 from ..support import compat
 from ..support.arrays import Floats
 from ..support.errors import counted, listed
-from ..support.settings import too_many_diverged
+from ..support.settings import too_many
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -75,6 +75,8 @@ class Health:
     min_ess: float
     max_r_hat: float
     total_draws: int
+    steps: int
+    saturated: int
 
     @classmethod
     def of(cls, convergence: pd.DataFrame, samples: Samples) -> "Health":
@@ -84,17 +86,27 @@ class Health:
             min_ess=float(convergence[["ess_bulk", "ess_tail"]].to_numpy().min()),
             max_r_hat=float(convergence["r_hat"].to_numpy().max()),
             total_draws=samples.parameters["baseline"][..., 0].size,
+            steps=samples.steps,
+            saturated=samples.saturated,
         )
 
     def problems(self, method: str) -> list[str]:
         """What is wrong with the sampling, each with its remedy."""
-        longer = "draws= and tune=" if method == "nuts" else "draws= or thin=, or use method='nuts'"
+        longer = (
+            "draws= and tune=" if method != "gibbs" else "draws= or thin=, or use method='nuts'"
+        )
         found = []
-        if too_many_diverged(self.divergences, self.total_draws):
+        if too_many(self.divergences, self.steps):
             found.append(
-                f"{self.divergences:,} of {self.total_draws:,} draws diverged, so estimates may be "
+                f"{self.divergences:,} of {self.steps:,} steps diverged, so estimates may be "
                 "biased. Raise target_accept (0.999, say), transform skewed covariates, or use "
                 "fewer intervals."
+            )
+        if too_many(self.saturated, self.steps):
+            found.append(
+                f"{self.saturated:,} of {self.steps:,} steps reached the maximum tree depth, so "
+                "the chains move slowly and may have missed the tails. Transform skewed "
+                "covariates, use a smaller gamma or constraint='floor', or lower target_accept."
             )
         if not self.max_r_hat <= MAX_R_HAT:
             found.append(

@@ -11,7 +11,6 @@ import pandas as pd
 from ..data.cohort import Cohort
 from ..data.partition import Partition
 from ..formula.allow_list import unlisted_code
-from ..formula.parsing import Formula
 from ..model.draws import Samples
 from ..model.hazard import Gamma, read_gamma
 from ..model.priors import PRIORS
@@ -19,11 +18,11 @@ from ..model.specification import Specification
 from ..scoring.diagnostics import stacked
 from ..scoring.result import Result
 from ..scoring.scores import POINTWISE
-from ..support.arrays import Floats
 from ..support.errors import BoxCoxWarning, DataError, listed, warn
 from ..support.settings import Settings
+from .cohorts import design_check, read_cohort
 from .netcdf import Arrays, read_file, write_file
-from .tables import decode_frame, encode_frame
+from .tables import encode_frame
 
 _DIMENSIONS = {"beta": ("covariate",), "baseline": ("interval",), "gamma": ()}
 _CONVERGENCE = ["ess_bulk", "ess_tail", "r_hat"]
@@ -56,11 +55,11 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
         arrays |= {f"fit_{number}/{name}": array for name, array in _arrays_of(result).items()}
     settings = {
         "formula": cohort.formula.text,
-        "id": cohort.id,
-        "strata": cohort.strata,
+        "literal": cohort.formula.literal,
+        **asdict(cohort.roles),
         "frame": frame,
         "covariates": cohort.names,
-        "design_check": _design_check(cohort).tolist(),
+        "design_check": design_check(cohort).tolist(),
         "fits": [_settings_of(*fit) for fit in contents.fits],
         "grid": contents.grid and asdict(contents.grid),
     }
@@ -77,7 +76,7 @@ def read(path: str | os.PathLike[str], trust: bool) -> Contents:
     """Rebuild the models from the data, and attach the stored draws and scores."""
     settings, arrays = read_file(path)
     try:
-        cohort = _read_cohort(settings, arrays, trust)
+        cohort = read_cohort(settings, arrays, trust)
         fits = [
             _read_fit(cohort, about, _under(f"fit_{number}/", arrays))
             for number, about in enumerate(settings["fits"])
@@ -116,34 +115,6 @@ def _arrays_of(result: Result) -> Arrays:
     for name in _CONVERGENCE:
         arrays[f"convergence/{name}"] = ("parameter",), result.convergence[name].to_numpy()
     return arrays
-
-
-def _read_cohort(settings: Mapping[str, Any], arrays: Mapping[str, Any], trust: bool) -> Cohort:
-    formula = Formula.parse(settings["formula"])
-    if not trust and (code := unlisted_code(formula)):
-        raise DataError(
-            f"The saved formula would run {listed(code)}, which is not a column, an operator or a "
-            "known transform. If you trust whoever made the file, use load(path, trust=True)."
-        )
-    frame = decode_frame(settings["frame"], arrays)
-    cohort = Cohort.of_tidy(formula, frame, settings["id"], tuple(settings["strata"]))
-    same = cohort.names == settings["covariates"] and np.allclose(
-        _design_check(cohort), settings["design_check"], rtol=1e-6, atol=0
-    )
-    if not same:
-        raise DataError(
-            "The saved formula now gives another design matrix than when it was fitted, so the "
-            "draws do not apply. Open the file with the version of formulaic that made it, or "
-            "fit again."
-        )
-    return cohort
-
-
-def _design_check(cohort: Cohort) -> Floats:
-    """Two positive numbers for each design column, which change if its values or sign do."""
-    standard = (cohort.rows.design - cohort.means[cohort.rows.stratum]) / cohort.spreads
-    weights = np.arange(1, len(standard) + 1) ** -0.5
-    return np.append(cohort.spreads, weights @ (2 + np.tanh(standard)))
 
 
 def _read_fit(

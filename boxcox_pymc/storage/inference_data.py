@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._version import __version__
@@ -20,6 +21,10 @@ MOST_POINTWISE_VALUES = 50_000_000
 # ArviZ pairs groups by variable name, and its censored-data check reads the event indicator from
 # constant_data under that name too.
 _OUTCOME = "time"
+_NOT_FOR_PIT = (
+    "az.loo_pit and az.plot_ppc take censored times for event times, so they make a right model "
+    "look miscalibrated. Use fit.plot_survival() or fit.check_fit()."
+)
 _DIMENSIONS = {"beta": ["covariate"], "baseline": ["interval"], "gamma": []}
 
 
@@ -69,7 +74,7 @@ def posterior_predictive_group(draws: Draws, settings: Settings) -> xr.Dataset:
     times = replicated_times(draws, np.random.default_rng([settings.random_seed, 1]))
     end = draws.specification.cohort.rows.outcome.exit.max()
     np.minimum(times, end * (1 + 1e-14 * np.arange(1, len(times) + 1))[:, None], out=times)
-    return _by_subject(times, draws, settings).assign_attrs(censored_at=end)
+    return _by_subject(times, draws, settings).assign_attrs(censored_at=end, note=_NOT_FOR_PIT)
 
 
 def _by_subject(values: Floats, draws: Draws, settings: Settings) -> xr.Dataset:
@@ -85,7 +90,14 @@ def _by_draw(values: Any, labels: dict[str, Any]) -> xr.DataArray:
 
 
 def _subjects(cohort: Cohort) -> Any:
-    """The subjects' labels, or positions where ArviZ could not align repeated or nested ones."""
+    """The subjects' labels, as text where netCDF cannot hold them.
+
+    Positions stand in where ArviZ could not align repeated or nested ones.
+    """
     labels = cohort.rows.outcome.subjects
-    usable = labels.nlevels == 1 and labels.is_unique and not labels.hasnans
-    return labels.to_numpy() if usable else np.arange(len(labels))
+    if labels.nlevels > 1 or labels.hasnans:
+        return np.arange(len(labels))
+    plain = pd.Index(labels.to_numpy())
+    if not (isinstance(plain.dtype, np.dtype) and plain.dtype.kind in "biufmM"):
+        plain = pd.Index([str(label).replace("\0", "") for label in labels], dtype=object)
+    return plain.to_numpy() if plain.is_unique else np.arange(len(labels))

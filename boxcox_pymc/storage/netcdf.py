@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-import shutil
+import stat
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 from .._version import __version__
 from ..support.errors import DataError
 
-FORMAT, FORMAT_VERSION = "boxcox_pymc", 1
+FORMAT, FORMAT_VERSION = "boxcox_pymc", 2
 
 # Each array's path in the file → its dimensions and values.
 Arrays = Mapping[str, tuple[tuple[str, ...], Any]]
@@ -34,7 +34,7 @@ def write_file(path: str | os.PathLike[str], settings: Any, arrays: Arrays) -> N
     try:
         with h5netcdf.File(draft, "w") as file:
             if target.is_file():
-                shutil.copymode(target, draft)  # patients' data stays as private as it was
+                _copy_access(target, draft)
             for name, (dimensions, values) in arrays.items():
                 folder, _, variable = name.rpartition("/")
                 group = file
@@ -81,6 +81,17 @@ def read_file(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
     if not intact:
         raise DataError(f"{damaged} Its contents do not match their checksum.")
     return json.loads(attributes["settings"]), arrays
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Keep patients' data as private as it was."""
+    mode, group = stat.S_IMODE(old.stat().st_mode), old.stat().st_gid
+    if hasattr(os, "chown") and new.stat().st_gid != group:
+        try:
+            os.chown(new, -1, group)
+        except OSError:
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3  # our group gets what anyone had
+    new.chmod(mode)
 
 
 def _refuse_other_formats(source: Path, attributes: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from ..data.encoder import complete
+from ..data.cleaning import complete
 from ..data.frames import as_frame, select
 from ..data.partition import read_cuts
 from ..model.hazard import breaks_constraint, hazard, read_gamma

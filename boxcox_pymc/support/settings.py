@@ -1,6 +1,7 @@
 """What a sampler is asked for."""
 
 from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .errors import listed, nearest, require_choice, require_count, require_share
 from .threads import available_cores
 
-_MAX_DIVERGENT_SHARE = 0.001
+_MAX_FAILING_SHARE = 0.001
 _AS_NEEDED = 0
 _DEFAULTS = {"nuts": {"tune": 400, "thin": _AS_NEEDED}, "gibbs": {"tune": 2000, "thin": 5}}
 _FEWEST_DRAWS = 10
@@ -68,14 +69,25 @@ class Settings:
         return replace(self, random_seed=read_seed(seed))
 
 
-def too_many_diverged(divergences: int, draws: int) -> bool:
-    """The one limit beyond which NUTS starts again, and a finished fit warns."""
-    return divergences > _MAX_DIVERGENT_SHARE * draws
+def too_many(failures: int, steps: int) -> bool:
+    """The one limit on divergences and saturated trees. Beyond it a finished fit warns."""
+    return failures > _MAX_FAILING_SHARE * steps
 
 
 def read_seed(seed: Any) -> int:
     """A whole number for any way of giving a seed, so that every result can be repeated."""
-    if seed is None or isinstance(seed, np.random.Generator):
+    if isinstance(seed, Integral):
+        require_count("random_seed", seed, 0)
+        return int(seed)
+    try:
         return int(np.random.default_rng(seed).integers(2**63))
-    require_count("random_seed", seed, 0)
-    return int(seed)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"random_seed must be a whole number of at least 0, or anything else that "
+            f"np.random.default_rng takes, not {seed!r}."
+        ) from error
+
+
+def short_seed(seed: int, bits: int) -> int:
+    """The seed itself if it fits in so many bits, and otherwise a hash of all of it."""
+    return seed if seed < 2**bits else int(np.random.default_rng(seed).integers(2 ** (bits - 1)))

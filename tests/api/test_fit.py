@@ -46,6 +46,23 @@ def test_the_seed_alone_decides_the_draws(gbsg2, method):
     assert not np.array_equal(beta[0], beta[1])
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        lambda n: 2**100 + n,
+        lambda n: [n, 2],
+        np.random.SeedSequence,
+        np.random.PCG64,
+        np.random.RandomState,
+    ],
+)
+def test_any_seed_that_numpy_takes_repeats_a_fit(gbsg2, seed):
+    model = bc.BoxCoxHazard(SMALL, gbsg2, 0, 1)
+    first, again, other = (model.fit(thin=1, random_seed=seed(n)).summary() for n in (1, 1, 2))
+    assert first.equals(again)
+    assert not first.equals(other)
+
+
 @pytest.mark.parametrize("gamma", [0, 0.5, 1, "estimate"])
 def test_default_prior_ignores_units_origins_and_codings(gbsg2, gamma):
     recoded = gbsg2.assign(
@@ -158,6 +175,22 @@ class TestSelfChecks:
     def test_divergences(self, gbsg2):
         with pytest.warns(bc.SamplingWarning, match="diverged.*Raise target_accept"):
             bc.BoxCoxHazard(GBSG2, gbsg2, 1, 10).fit(target_accept=0.05, random_seed=1)
+
+    def test_thinning_hides_no_divergence(self, gbsg2):
+        model = bc.BoxCoxHazard(GBSG2, gbsg2, 1, 10)
+        with pytest.warns(bc.SamplingWarning, match="of 3,600 steps diverged"):
+            every, thinned = (
+                model.fit(900 // n, thin=n, target_accept=0.3, random_seed=1) for n in (1, 3)
+            )
+        flags = every.idata.sample_stats["diverging"].to_numpy()
+        assert f"{flags.sum():,} of 3,600" in thinned.problems[0]
+        kept = thinned.idata.sample_stats["diverging"]
+        assert (kept == flags.reshape(4, 300, 3).any(axis=2)).all()
+
+    def test_saturated_trees(self, gbsg2):
+        model = bc.BoxCoxHazard(SMALL, gbsg2[:200], 0, 1)
+        with pytest.warns(bc.SamplingWarning, match="reached the maximum tree depth"):
+            model.fit(50, target_accept=1 - 1e-9, random_seed=1)
 
     def test_chains_that_disagree(self, fit):
         parameters = {name: x.copy() for name, x in fit._result.samples.parameters.items()}

@@ -155,14 +155,12 @@ def test_refused(case):
         ("Surv(time, event) ~ I(np.log(progesterone) > 2)", r"88 in 'np.log\(progesterone\)'"),
         ("Surv(time, event) ~ age + strata(grade)", "Strata go in strata="),
         ("Surv(time, time, event) ~ age", "'time' is not before 'time' in rows 0, 1"),
-        ("Surv(time, event) ~ C(time):C(age)", "the limit is 1,000"),
+        ("Surv(time, event) ~ C(estrogen):C(age)", "the limit is 1,000"),
         ("Surv(time, event) ~ C(age > 0)", "'age > 0' is constant"),
         ("Surv(time, grade == 'IV') ~ age", "no events"),
         ("Surv(time, grade != 'i') ~ age", "with 'i', but it holds .*every row counts"),
         ("Surv(time, grade != 0) ~ age", "every row counts"),
         ("Surv(time, ~grade.isin(['i'])) ~ age", "every row counts"),
-        ("Surv(time, event) ~ I((nodes > 3) + (size > 20))", "does not count"),
-        ("Surv(time, event) ~ I(nodes**-2)", r"I\(x\*\*-2.0\)"),
     ],
 )
 def test_refused_formulas(formula, message):

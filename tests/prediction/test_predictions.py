@@ -260,6 +260,7 @@ def test_an_unseen_level_is_refused_with_the_known_ones(gbsg2, covariates, strat
     "term", ["I(age - age.mean())", "np.minimum(size, np.percentile(size, 95))"]
 )
 def test_a_transform_that_looks_at_other_rows_is_refused(gbsg2, term):
-    fit = random_fit(bc.BoxCoxHazard(f"Surv(time, event) ~ {term}", gbsg2), 0)
+    with pytest.warns(bc.DataWarning, match="another value on its own"):
+        fit = random_fit(bc.BoxCoxHazard(f"Surv(time, event) ~ {term}", gbsg2), 0)
     with pytest.raises(bc.DataError, match=r"Use center\(x\)"):
         fit.survival(gbsg2[:2])

@@ -5,6 +5,8 @@ import os
 import pickle
 import subprocess
 import sys
+import uuid
+from datetime import date, timedelta
 from pathlib import Path
 
 import h5netcdf
@@ -102,7 +104,7 @@ def test_a_grid_comes_back_whole(gbsg2, tmp_path):
 
 def test_the_file_is_plain_netcdf_with_only_the_columns_used(saved):
     with xr.open_datatree(saved, engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         assert tree["fit_0/posterior/beta"].shape == (4, 1000, 5)
         assert all(v.dtype.kind in "iuf" for node in tree.subtree for v in node.data_vars.values())
         assert "estrogen" not in tree.attrs["settings"]
@@ -166,8 +168,8 @@ def test_a_foreign_file(tmp_path):
 
 def test_a_newer_file(saved):
     with h5netcdf.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(bc.DataError, match=r"version 2, which is newer.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(bc.DataError, match=r"version 3, which is newer.*Upgrade"):
         bc.load(saved)
 
 
@@ -204,3 +206,53 @@ def test_a_formula_that_now_means_something_else_is_refused(saved, fit, monkeypa
     monkeypatch.setattr(np, "log1p", np.sqrt)
     with pytest.raises(bc.DataError, match="another design matrix"):
         bc.load(saved)
+
+
+MISREAD = json.loads((SAVED / "version_1_misread.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("case", MISREAD["survival"])
+def test_a_misread_fit_gives_the_numbers_it_gave_and_asks_to_be_redone(case, tmp_path):
+    patients = pd.DataFrame(MISREAD["patients"])
+    with pytest.warns(bc.DataWarning, match="should be redone"):
+        bc.load(SAVED / f"version_1_{case}.nc").save(tmp_path / "again.nc")
+    with pytest.warns(bc.DataWarning, match="should be redone"):
+        fit = bc.load(tmp_path / "again.nc")
+    assert fit.survival(patients, 1.2).summary()["mean"].tolist() == approx(
+        MISREAD["survival"][case]
+    )
+    assert fit.idata.log_likelihood["time"].mean().item() == approx(MISREAD["likelihood"][case])
+
+
+@pytest.mark.skipif(not hasattr(os, "chown"), reason="needs POSIX groups")
+def test_saving_over_a_file_keeps_its_group_and_mode(saved, fit):
+    others = {4242} if os.geteuid() == 0 else set(os.getgroups()) - {saved.stat().st_gid}
+    if not others:
+        pytest.skip("this user has one group")
+    os.chown(saved, -1, group := others.pop())
+    saved.chmod(0o640)
+    fit.save(saved)
+    assert (saved.stat().st_gid, saved.stat().st_mode & 0o777) == (group, 0o640)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [uuid.UUID(int=n) for n in range(40)],
+        pd.date_range("2020", periods=40, tz="Europe/Berlin"),
+        pd.period_range("2020", periods=40, freq="D"),
+        pd.interval_range(0, 40),
+        pd.CategoricalIndex(range(40)),
+        pd.array(range(40), "Int64"),
+        [date(2020, 1, 1) + timedelta(n) for n in range(40)],
+        [*range(39), "last"],
+        [*range(39), "1"],
+        [2**70 + n for n in range(40)],
+    ],
+)
+def test_arviz_can_write_any_index(labels, tmp_path):
+    frame = random_cohort(1).set_axis(labels)
+    fit = random_fit(bc.BoxCoxHazard("Surv(stop, event) ~ x", frame, 0, 1), 0)
+    fit.idata.to_netcdf(tmp_path / "fit.nc")
+    with xr.open_dataset(tmp_path / "fit.nc", group="observed_data") as observed:
+        assert observed["time"].to_numpy().tolist() == frame["stop"].tolist()

@@ -1,0 +1,129 @@
+"""Operators as an analyst means them, whatever the types of the columns.
+
+NumPy adds booleans as "or", lets integers wrap round, and reads ``^`` and ``~`` bit by bit.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+}
+_LOGIC: dict[type, np.ufunc] = {
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.BitXor: np.logical_xor,
+    ast.Invert: np.logical_not,
+}
+_KEEP_BOOLEANS = (operator.mul, np.multiply, np.maximum, np.minimum, np.invert)
+_BARE_UFUNCS = {"abs", "exp", "exp2", "log", "log2", "log10"}
+_LARGEST_EXACT = 2.0**53
+
+# formulaic's own exp10 is x**10.
+CORRECTED = {"exp10": lambda x: 10.0**x}
+
+
+class MisreadError(Exception):
+    """An operation whose result would not be what it seems."""
+
+    def __init__(self, advice: Callable[[str], str]) -> None:
+        self.advice = advice  # given the whole expression
+
+
+def meant_by(node: ast.AST, code: str) -> Callable[..., Any] | None:
+    """The function to call in place of an operator or a NumPy function, if it needs care."""
+    match node:
+        case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _ARITHMETIC:
+            return partial(_as_numbers, _ARITHMETIC[type(op)])
+        case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+            return _refuse_caret
+        case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _LOGIC:
+            return partial(_as_conditions, _LOGIC[type(op)], code)
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
+            pass
+        case ast.Call(func=ast.Name(id=name)) if name in _BARE_UFUNCS:
+            pass
+        case _:
+            return None
+    function = getattr(np, name, None)
+    return partial(_ufunc, function, code) if isinstance(function, np.ufunc) else None
+
+
+def operands(node: ast.BinOp | ast.UnaryOp | ast.Call) -> list[ast.expr]:
+    """What an operator or a function is applied to."""
+    if isinstance(node, ast.Call):
+        return node.args
+    return [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
+
+
+def _kind(value: Any) -> str:
+    return getattr(value, "dtype", np.dtype(type(value))).kind
+
+
+def _cast(value: Any, dtype: type) -> Any:
+    return value.astype(dtype) if hasattr(value, "astype") else dtype(value)
+
+
+def _as_numbers(function: Callable[..., Any], *values: Any, **options: Any) -> Any:
+    """Booleans count as 0 and 1. Whole numbers stay whole while that is exact, as labels need."""
+    kinds = [_kind(value) for value in values]
+    if set(kinds) == {"b"} and (function in _KEEP_BOOLEANS or "bitwise" in function.__name__):
+        return function(*values, **options)
+    whole = [_cast(v, int) if k in "biu" else v for v, k in zip(values, kinds, strict=True)]
+    if not set(kinds) <= set("biu") or "bitwise" in function.__name__:
+        return function(*whole, **options)
+    rough = function(*(np.float64(v) if np.ndim(v) == 0 else _cast(v, float) for v in whole))
+    if np.all((np.abs(rough) < _LARGEST_EXACT) & (rough == np.floor(rough))):
+        try:
+            exact = function(*whole, **options)
+        except ValueError:  # a negative power
+            return rough
+        return exact if np.array_equal(exact, rough) else rough
+    return rough
+
+
+def _ufunc(function: np.ufunc, code: str, *values: Any, **options: Any) -> Any:
+    if len(values) > function.nin:
+        raise MisreadError(
+            lambda whole: (
+                f"In '{code}', NumPy takes the last argument for a place to write to. Nest the "
+                "calls, as in np.maximum(a, np.maximum(b, c)); for a base, write np.log2(x)."
+            )
+        )
+    return _as_numbers(function, *values, **options)
+
+
+def _as_conditions(function: np.ufunc, code: str, *values: Any) -> Any:
+    if all(np.isin(value, [0, 1]).all() for value in values):
+        result = function(*(_cast(value, bool) for value in values))
+        counts = function is not np.logical_not and any(_kind(value) == "i" for value in values)
+        return _cast(result, int) if counts else result
+    if function is np.logical_xor:
+        _refuse_caret()
+    raise MisreadError(
+        lambda whole: (
+            f"In '{code}', &, | and ~ would work on the bits of numbers other than 0 and 1. Make "
+            "each side a condition in brackets, as in (nodes > 0) & (age < 50)."
+        )
+    )
+
+
+def _refuse_caret(*values: Any) -> None:
+    raise MisreadError(
+        lambda whole: (
+            f"In '{whole}', ^ is Python's exclusive or, not a power. Write "
+            f"{whole.replace(' ^ ', '**')}."
+        )
+    )

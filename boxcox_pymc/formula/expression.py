@@ -1,0 +1,205 @@
+"""One piece of Python in a formula: the columns that it reads, and its values."""
+
+import ast
+import copy
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, MutableMapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from ..support.errors import DataError
+from . import arithmetic
+
+WHAT_A_FORMULA_CAN_USE = (
+    " A formula can use columns, NumPy as np, and formulaic's transforms; add anything else to the "
+    "data as a column."
+)
+STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_NAME = re.compile(rf"{STRING}|`([^`]*)`|(\w+)")
+_ALIAS = re.compile(r"_quoted_\d+_")
+_NAMESPACES = {"np", "contr"}
+_TYPES = {"float", "int", "bool", "str"}
+_CODINGS = {"Diff", "Helmert", "Poly", "Sum", "Treatment"}
+
+# What each call of a transform such as center() learned from the fitted rows.
+State = MutableMapping[Any, dict[str, Any]]
+
+
+def with_aliases(text: str) -> tuple[str, dict[str, str]]:
+    """Put an identifier in place of each `backticked` name, and of any that Python would alter."""
+    aliases: dict[str, str] = {}
+
+    def replace(match: re.Match[str]) -> str:
+        quoted, word = match.groups()
+        if quoted is None and (word is None or unicodedata.is_normalized("NFKC", word)):
+            return match[0]
+        return aliases.setdefault(word or quoted, f"_quoted_{len(aliases)}_")
+
+    code = _NAME.sub(replace, text)
+    return code, {alias: name for name, alias in aliases.items()}
+
+
+def with_backticks(code: str, aliases: Mapping[str, str]) -> str:
+    """Undo `with_aliases`."""
+    return _ALIAS.sub(lambda hit: f"`{aliases[hit[0]]}`" if hit[0] in aliases else hit[0], code)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A syntax tree. `aliases` maps identifiers to `backticked` columns.
+
+    A `literal` expression is computed as release 0.1 did, for the files that it saved.
+    """
+
+    tree: ast.expr
+    aliases: Mapping[str, str]
+    literal: bool = False
+
+    def __str__(self) -> str:
+        return self.column or self.code
+
+    @property
+    def code(self) -> str:
+        """The expression as it must be written in a formula."""
+        return with_backticks(ast.unparse(self.tree), self.aliases)
+
+    def part(self, node: ast.expr) -> "Expression":
+        """One of this expression's own nodes, as an expression."""
+        return Expression(node, self.aliases, self.literal)
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, if the expression is nothing more than a column."""
+        match self.tree:
+            case ast.Name(id=name):
+                return self.aliases.get(name, name)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return name
+        return None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the expression reads."""
+        nodes = self._column_nodes(self.tree, set())
+        return list(dict.fromkeys(str(self.part(node)) for node in nodes))
+
+    def arguments_of(self, *functions: str) -> list["Expression"]:
+        """The first argument of every call to one of `functions`."""
+        return [
+            self.part(node.args[0])
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Call) and node.args and ast.unparse(node.func) in functions
+        ]
+
+    @property
+    def stateful_calls(self) -> list[ast.Call]:
+        """The calls of transforms that learn from the fitted rows."""
+        return [
+            node
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Call)
+            and (name := ast.unparse(node.func)) != "Q"
+            and hasattr(TRANSFORMS.get(name), "__is_stateful_transform__")
+        ]
+
+    def state_keys(self) -> dict[ast.Call, Any]:
+        """Where each of those calls keeps what it learned."""
+        if not self.literal:
+            return {call: ast.unparse(call) for call in self.stateful_calls}
+        # formulaic blurs the signs in names, and of two equal calls remembers only the last.
+        blurred: dict[str, str] = {}
+        for alias in _ALIAS.findall(ast.unparse(self.tree)):
+            blurred.setdefault(re.sub(r"\W", "_", self.aliases[alias]), alias)
+        names = {alias: name for name, alias in blurred.items()}
+        calls = {
+            _ALIAS.sub(lambda hit: names[hit[0]], code): call
+            for call in self.stateful_calls
+            if set(_ALIAS.findall(code := ast.unparse(call))) <= set(names)
+        }
+        return {call: key for key, call in calls.items()}
+
+    def evaluate(self, frame: pd.DataFrame) -> pd.Series:
+        """Run an expression that gives one value for each row."""
+        values = self.run(frame, {})
+        try:
+            return pd.Series(values, index=frame.index)
+        except (ValueError, TypeError) as error:
+            raise DataError(f"The formula's '{self}' must give one value for each row.") from error
+
+    def run(self, frame: pd.DataFrame, state: State) -> Any:
+        """Run the expression on a frame's columns. Transforms read `state`, or fill it."""
+        if self.column is not None:
+            return frame[self.column]
+        own = self.part(copy.deepcopy(self.tree))
+        names: dict[str, Any] = {**TRANSFORMS, "abs": np.abs}
+        names |= {} if self.literal else arithmetic.CORRECTED
+
+        def named(value: Any) -> ast.Name:
+            names[name := f"_value_{len(names)}_"] = value
+            return ast.Name(name, ast.Load())
+
+        # By node and not by name, so that a column may share its name with a function.
+        swaps: dict[ast.AST, ast.AST] = {
+            node: named(frame[str(own.part(node))]) for node in own._column_nodes(own.tree, set())
+        }
+        for call, key in own.state_keys().items():
+            transform = TRANSFORMS[ast.unparse(call.func)]
+            swaps[call.func] = named(partial(transform, _state=state.setdefault(key, {})))
+
+        class Rewriter(ast.NodeTransformer):
+            def visit(self, node: Any) -> Any:
+                if node in swaps:
+                    return swaps[node]
+                function = None if own.literal else arithmetic.meant_by(node, own.part(node).code)
+                self.generic_visit(node)
+                if function is None:
+                    return node
+                keywords = getattr(node, "keywords", [])
+                return ast.Call(named(function), arithmetic.operands(node), keywords)
+
+        tree = ast.fix_missing_locations(Rewriter().visit(ast.Expression(own.tree)))
+        try:
+            # Whatever is not finite afterwards is reported as missing, with its rows.
+            with np.errstate(all="ignore"):
+                return eval(compile(tree, "<formula>", "eval"), names)
+        except arithmetic.MisreadError as error:
+            raise DataError(error.advice(self.code)) from None
+        except Exception as error:
+            advice = (
+                " To go beyond the fitted range, fit with bs(x, ..., extrapolation='extend')."
+                if "extrapolation" in str(error)
+                else " Join conditions with & and |, each in brackets: (age > 40) & (age < 60)."
+                if "truth value" in str(error)
+                else WHAT_A_FORMULA_CAN_USE
+            )
+            raise DataError(
+                f"The formula's '{self}' cannot be computed: {str(error).rstrip('.')}.{advice}"
+            ) from error
+
+    def _column_nodes(self, node: ast.AST, local: set[str]) -> Iterator[ast.expr]:
+        children = list(ast.iter_child_nodes(node))
+        match node:
+            case ast.expr() if (name := self.part(node).column) is not None:
+                children = []
+                if name not in local:
+                    yield node
+            case ast.Attribute(value=ast.Name(id=name)) if name in _NAMESPACES:
+                children = []
+            case ast.Call(func=ast.Name(id=function), args=arguments):
+                codings = _CODINGS if function == "C" else set()
+                yield from self._column_nodes(arguments[0], local) if arguments else ()
+                children, local = children[1 + bool(arguments) :], local | codings | _TYPES
+            case ast.Call(func=ast.Attribute(attr="astype", value=column)):
+                children = [column]
+            case ast.keyword(arg="dtype"):
+                children = []
+            case ast.Lambda(args=arguments):
+                local = local | {argument.arg for argument in arguments.args}
+        for child in children:
+            yield from self._column_nodes(child, local)

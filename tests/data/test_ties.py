@@ -1,0 +1,66 @@
+"""Times that differ by rounding are tied, and no others."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import boxcox_pymc as bc
+from boxcox_pymc.data.ties import tie
+
+from ..cohorts import allowing, fit_from, random_fit, seeds
+
+TRIAL = bc.datasets.load_gbsg2()
+VISITS = TRIAL.assign(time=(np.ceil(TRIAL["time"] / 365) * 0.9).round(1))
+FORMULA = "Surv(time, event) ~ hormonal"
+
+
+def by_subtraction(seed, origin, dtype=float):
+    entered = (origin + np.random.default_rng(seed).uniform(20, 80, len(TRIAL))).round(1)
+    left = (entered + VISITS["time"]).round(1)
+    return VISITS.assign(time=left.astype(dtype) - entered.astype(dtype))
+
+
+@given(
+    seeds,
+    st.sampled_from([(0, float), (1950, float), (0, np.float32)]),
+    st.sampled_from([{"intervals": 10}, {"cuts": [0.9, 2.7]}]),
+)
+def test_rounding_noise_changes_no_score(seed, noise, options):
+    frame = by_subtraction(seed, *noise)
+    assert frame["time"].nunique() > VISITS["time"].nunique()
+    with allowing(bc.DataWarning):
+        clean, noisy = (bc.BoxCoxHazard(FORMULA, d, 0, **options) for d in (VISITS, frame))
+    assert noisy.cuts == approx(clean.cuts, abs=1e-5)
+    fit = random_fit(clean, 0)
+    same_draws = fit_from(noisy, fit._result.samples.parameters)
+    assert same_draws.scores()["lpml"] == approx(fit.scores()["lpml"], abs=0.01)
+    assert fit.log_score(frame)["log_score"] == approx(fit.log_score(VISITS)["log_score"], abs=0.01)
+
+
+@given(seeds, st.sampled_from([0, 1.7e9]), st.sampled_from([1e-12, 1e-3, 1, 1e9]))
+def test_times_that_really_differ_stay_apart(seed, origin, scale):
+    days = np.random.default_rng(seed).integers(0, 3650, 200) * 86_400.0
+    times = (origin + np.append(days, days + 1)) * scale
+    assert np.array_equal(tie(times), times)
+
+
+def test_times_over_many_orders_of_magnitude_stay_apart():
+    times = np.append(0, np.geomspace(1e-15, 1e15, 500))
+    assert np.array_equal(tie(times), times)
+
+
+def test_rows_that_meet_up_to_rounding_do_not_overlap():
+    start, stop = [0.3 - (0.1 + 0.2), 0.3, 0, 0, 0], [0.1 + 0.2, 2, 1, 3, 4]
+    rows = pd.DataFrame({"who": [1, 1, 2, 3, 4], "start": start, "stop": stop, "event": 1})
+    rows.loc[0, "event"] = 0
+    model = bc.BoxCoxHazard("Surv(start, stop, event) ~ 1", rows, 0, 1, id="who")
+    assert model._specification.cohort.rows.outcome.entry.tolist() == [0, 0.3, 0, 0, 0]
+
+
+def test_rounding_too_coarse_to_tie_gives_a_warning():
+    frame = by_subtraction(1, 0, np.float32).astype({"time": float})
+    with allowing(bc.DataWarning), pytest.warns(bc.DataWarning, match="a mere instant"):
+        bc.BoxCoxHazard(FORMULA, frame, 0, 20)
