@@ -5,9 +5,12 @@ One parameter, γ, runs from proportional hazards (0) to additive hazards (1). S
 them are not.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from . import datasets
 from ._version import __version__
 from .api.average import Average
+from .api.competing import CompetingRisks
 from .api.fit import Fit
 from .api.grid import Grid
 from .api.grid_search import fit_grid
@@ -29,10 +32,15 @@ from .support.errors import (
     SamplingWarning,
 )
 
+if TYPE_CHECKING:
+    from .model.distribution import BoxCoxTime, constrained_baseline
+
 __all__ = [
     "Average",
     "BoxCoxHazard",
+    "BoxCoxTime",
     "BoxCoxWarning",
+    "CompetingRisks",
     "CovariatePath",
     "DataError",
     "DataWarning",
@@ -45,6 +53,7 @@ __all__ = [
     "Study",
     "YinIbrahimPrior",
     "__version__",
+    "constrained_baseline",
     "datasets",
     "fit_grid",
     "load",
@@ -53,3 +62,16 @@ __all__ = [
     "simulate",
     "simulation_study",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The parts for a model of one's own import PyMC, which takes seconds, so they wait."""
+    if name not in ("BoxCoxTime", "constrained_baseline"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .model import distribution
+
+    return getattr(distribution, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

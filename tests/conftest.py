@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import boxcox_pymc as bc
 
@@ -17,6 +17,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking would refit for minutes
     max_examples=40,
     suppress_health_check=[HealthCheck.too_slow],
 )
@@ -68,7 +69,8 @@ def fit(gbsg2_grid):
 
 @pytest.fixture(scope="session")
 def free_fit():
-    return bc.BoxCoxHazard(GBSG2, bc.datasets.load_gbsg2(), "estimate", 5).fit(random_seed=1)
+    with pytest.warns(bc.SamplingWarning, match="^The constraint decides this fit"):
+        return bc.BoxCoxHazard(GBSG2, bc.datasets.load_gbsg2(), "estimate", 5).fit(random_seed=1)
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ class Tolerance(NamedTuple):
 
 PAPER = Tolerance(0.8, 1.5, 0.3, 0.12)
 INDEPENDENT = Tolerance(0.5, 0.8, 0.12, 0.08)
+EXTENDED = Tolerance(None, None, 0.15, 0.12)
 
 
 def reference(name):

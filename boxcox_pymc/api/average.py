@@ -5,7 +5,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..prediction.mixture import Mixture
+from ..model.draws import Draws
+from ..storage.contents import Contents, GridRecord
 from . import display
 from .fit import Fit
 from .predictor import Predictor
@@ -27,9 +28,13 @@ class Average(Predictor):
         self._fits, self.weights = fits, weights
 
     @cached_property
-    def _mixture(self) -> Mixture:
-        chains = self._fits[0].settings["chains"]
-        return Mixture.of([fit._draws for fit in self._fits], self.weights.tolist(), chains)
+    def _draws(self) -> Draws:
+        return Draws.mixed([fit._draws for fit in self._fits], self.weights.tolist())
+
+    @property
+    def _contents(self) -> Contents:
+        record = GridRecord(None, self.weights.index.tolist(), self.weights.tolist(), [])
+        return Contents([(fit._specification, fit._result) for fit in self._fits], record)
 
     def _blocks(self) -> display.Blocks:
         shown = self.weights[self.weights >= 0.0005].sort_values(ascending=False).round(3)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..model.priors import YinIbrahimPrior
 from ..model.specification import Specification
-from ..support.errors import counted, number
+from ..support.errors import counted, listed, number
 
 # A title, then paragraphs, tables, and dicts of facts.
 Blocks = Sequence[str | pd.DataFrame | dict[str, str]]
@@ -53,30 +53,54 @@ def _as_html(block: str | pd.DataFrame | dict[str, str]) -> str:
     return block.to_html(float_format=number, max_rows=_MOST_ROWS, sparsify=False, border=0)
 
 
-def model_name(gamma: float | str, intervals: int) -> str:
+def model_name(gamma: float | str, intervals: int | str) -> str:
     """``γ = 0.5, J = 5``."""
-    return f"γ {'estimated' if isinstance(gamma, str) else f'= {gamma:g}'}, J = {intervals}"
+    baseline = "smooth baseline" if intervals == "smooth" else f"J = {intervals}"
+    return f"γ {'estimated' if isinstance(gamma, str) else f'= {gamma:g}'}, {baseline}"
 
 
-def facts(specification: Specification) -> dict[str, str]:
-    """The formula, the size of the data, and the prior."""
+def facts(specification: Specification, edits: Sequence[str] = ()) -> dict[str, str]:
+    """The formula, the size of the data, the prior, and whatever else is not the default."""
     cohort, outcome = specification.cohort, specification.cohort.rows.outcome
-    sizes = [counted(len(outcome.subjects), "subject"), counted(int(outcome.event.sum()), "event")]
-    if len(outcome.exit) > len(outcome.subjects):
+    subjects, events = round(outcome.subject_weight.sum()), round(outcome.events)
+    sizes = [counted(subjects, "subject"), counted(events, "event")]
+    if outcome.windowed.any():
+        sizes[-1] += f" ({outcome.weight @ outcome.windowed:,.0f} interval-censored)"
+    if cohort.roles.weights is not None:
+        sizes.append(f"{counted(len(outcome.exit), 'row')} weighted by {cohort.roles.weights}")
+    elif len(outcome.exit) > len(outcome.subjects):
         sizes.append(counted(len(outcome.exit), "row"))
     if cohort.strata:
         sizes.append(f"{len(cohort.stratum_labels)} strata of {' × '.join(cohort.strata)}")
-    return {
-        "formula": cohort.formula.text,
-        "data": ", ".join(sizes),
-        "prior": repr(specification.prior),
-    }
+    if cohort.roles.frailty is not None:
+        sizes.append(f"{len(cohort.clusters):,} clusters of {cohort.roles.frailty}")
+    found = {"formula": cohort.formula.text, "data": ", ".join(sizes)}
+    found["prior"] = repr(specification.prior)
+    if specification.constraint == "floor":
+        found["constraint"] = "floor: a hazard that would be negative is zero"
+    return found | ({"edited": f"pymc_model was edited: {listed(edits)}"} if edits else {})
 
 
 def how_to_read(specification: Specification) -> list[str]:
     """What the baseline refers to, and what a coefficient means at this γ."""
+    lines = _baseline_and_coefficients(specification)
+    if specification.partition.smooth:
+        lines.append(
+            "baseline_sd is how far the log baseline may drift over all of follow-up; "
+            "summary(baseline=True) lists its values."
+        )
+    if (frailty := specification.cohort.roles.frailty) is not None:
+        lines.append(
+            "The baseline and the coefficients are conditional on the cluster: they compare "
+            f"subjects within one {frailty!r}. Predictions are for a new cluster unless cluster= "
+            "names one."
+        )
+    return lines
+
+
+def _baseline_and_coefficients(specification: Specification) -> list[str]:
     cohort, gamma = specification.cohort, specification.gamma
-    baseline = f"The baseline is the hazard, in events per unit of '{cohort.formula.stop}'"
+    baseline = f"The baseline is the hazard, in events per unit of '{cohort.formula.time_label}'"
     if not cohort.names:
         return [f"{baseline}. Without covariates, γ changes nothing."]
     if isinstance(specification.prior, YinIbrahimPrior):

@@ -1,7 +1,6 @@
 """A fitted model."""
 
 import os
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,9 @@ import pandas as pd
 
 from .. import plots
 from ..model.draws import Draws
-from ..prediction.mixture import Mixture
 from ..scoring import diagnostics
+from ..scoring.cumulative import residual_processes
+from ..scoring.frailty import frailty_table
 from ..scoring.residuals import residuals
 from ..scoring.result import Result
 from ..storage import inference_data
@@ -40,16 +40,15 @@ class Fit(Predictor):
     @property
     def settings(self) -> dict[str, Any]:
         """The sampler's options, with the seed that repeats this fit."""
-        settings = asdict(self._result.settings)
-        return settings | ({"target_accept": None} if settings["method"] == "gibbs" else {})
+        settings = self._result.settings.as_keywords()
+        unused = {"gibbs": ["target_accept"], "external": ["tune", "target_accept", "random_seed"]}
+        return settings | dict.fromkeys(unused.get(settings["method"], []))
 
     @property
     def problems(self) -> list[str]:
         """The checks that this fit failed, each with its remedy. Empty if it is healthy."""
-        result, subjects = self._result, self._specification.cohort.rows.outcome.subjects
-        k = result.pointwise["pareto_k"].to_numpy()
-        unreliable = diagnostics.pareto_problems(k, subjects, result.health.total_draws)
-        return result.health.problems(result.settings.method) + unreliable
+        findings = self._result.findings
+        return self._doubts + [findings[key] for key in ("scores", "constraint") if key in findings]
 
     @cached_property
     def idata(self) -> Any:
@@ -61,9 +60,10 @@ class Fit(Predictor):
 
         Above 50 million subjects × draws, the groups ``log_likelihood`` and
         ``posterior_predictive`` wait for `add_log_likelihood` and `add_posterior_predictive`.
+        A subject of weight k appears k times, so that ArviZ's scores are right.
         """
         groups = inference_data.small_groups(self._specification, self._result.samples)
-        if len(self._result.pointwise) * len(self._draws) <= inference_data.MOST_POINTWISE_VALUES:
+        if inference_data.has_room_for_subjects(self._draws):
             source = self._draws, self._result.settings
             groups["log_likelihood"] = inference_data.log_likelihood_group(*source)
             groups["posterior_predictive"] = inference_data.posterior_predictive_group(*source)
@@ -93,13 +93,15 @@ class Fit(Predictor):
         compat.set_group(self.idata, "posterior_predictive", group)
         return self.idata
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, then the baseline, then any γ.
+    def summary(self, prob: float = 0.95, *, baseline: bool | None = None) -> pd.DataFrame:
+        """Tabulate the coefficients, then the baseline, then any other parameters.
 
         Parameters
         ----------
         prob : float
             The highest-density intervals' probability.
+        baseline : bool, optional
+            Whether to list the baseline's values. By default they are, unless it is smooth.
 
         Returns
         -------
@@ -112,7 +114,9 @@ class Fit(Predictor):
         table = pd.concat(
             [diagnostics.estimates(names, values, prob), self._result.convergence], axis=1
         )
-        return table.assign(geweke_z=diagnostics.geweke_z(values))
+        table = table.assign(geweke_z=diagnostics.geweke_z(values))
+        listed = not self._specification.partition.smooth if baseline is None else baseline
+        return table if listed else diagnostics.without_baseline(table, self._specification)
 
     def scores(self) -> pd.Series:
         """Score the fit, leaving out one subject at a time.
@@ -128,6 +132,8 @@ class Fit(Predictor):
 
     def cpo(self) -> pd.Series:
         """Give each subject's conditional predictive ordinate; their logs sum to ``lpml``.
+
+        With weights, it is that of one of the subjects that a row stands for.
 
         Returns
         -------
@@ -146,10 +152,71 @@ class Fit(Predictor):
             ``events``, ``cox_snell``, ``martingale``, ``deviance``, and the posterior ``sd`` of
             the first two residuals. An event at time 0 has an infinite deviance residual.
         """
+        self._require_exact_times("residuals")
         return residuals(self._draws)
 
-    def plot_survival(self, by: Any = None, *, prob: float = 0.95, ax: Any = None) -> Any:
-        """Plot posterior survival over the Kaplan–Meier estimate.
+    def check_fit(self) -> pd.DataFrame:
+        """Test each design column's form, and whether its effect drifts beyond what γ allows.
+
+        The tests are Lin, Wei and Ying's (1993), on cumulative martingale residuals.
+
+        Returns
+        -------
+        DataFrame
+            A small ``p_form`` says that observed minus expected events drift along the column:
+            transform it. It is NaN where the form cannot be wrong, as for a column with two
+            values. A small ``p_time`` says that they drift over follow-up: try another γ, strata,
+            or an effect that changes over time.
+        """
+        self._require_exact_times("check_fit")
+        cohort = self._specification.cohort
+        found = residual_processes(self._draws, list(cohort.rows.design.T), over_time=True)
+        p_form, p_time = ([process.p_value for process in processes] for processes in found)
+        return pd.DataFrame({"p_form": p_form, "p_time": p_time}, cohort.names, dtype=float)
+
+    def plot_residuals(self, by: Any = "time", *, prob: float = 0.95, ax: Any = None) -> Any:
+        """Plot cumulative martingale residuals, in the band that holds a right model's.
+
+        Parameters
+        ----------
+        by : str, Series or array
+            A design column, a numeric column of the model, or a value for each row. ``"time"``
+            gives a line for each design column, in units of its own band.
+        prob : float
+            The probability that a right model's whole line stays in the band.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        require_share("prob", prob)
+        self._require_exact_times("plot_residuals")
+        return plots.plot_residuals(self._draws, by, prob, ax)
+
+    def frailties(self, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate each cluster's frailty, which multiplies its hazards.
+
+        Parameters
+        ----------
+        prob : float
+            The equal-tailed intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, with the ``subjects`` and ``events``.
+        """
+        require_share("prob", prob)
+        if self._draws.variance is None:
+            raise ValueError("This model has no frailty. Name the clusters' column in frailty=.")
+        return frailty_table(self._draws, prob)
+
+    def plot_survival(
+        self, by: Any = None, *, prob: float = 0.95, ax: Any = None, at_risk: bool = False
+    ) -> Any:
+        """Plot posterior survival over Kaplan–Meier's estimate, or Turnbull's if interval-censored.
 
         Parameters
         ----------
@@ -159,13 +226,15 @@ class Fit(Predictor):
             The bands' probability.
         ax : matplotlib Axes, optional
             Where to draw.
+        at_risk : bool
+            Whether to write the numbers at risk below.
 
         Returns
         -------
         matplotlib Axes
         """
         require_share("prob", prob)
-        return plots.plot_survival(self._draws, by, prob, ax)
+        return plots.plot_survival(self._draws, by, prob, ax, at_risk)
 
     def plot_cpo(self, *, ax: Any = None) -> Any:
         """Plot each subject's log CPO by position, and name the lowest.
@@ -207,22 +276,40 @@ class Fit(Predictor):
         path : path
             An older file there is replaced only once the new one is whole.
         """
-        write(path, Contents([(self._specification, self._result)], grid=None))
+        write(path, self._contents)
+
+    @property
+    def _contents(self) -> Contents:
+        return Contents([(self._specification, self._result)], grid=None)
+
+    def _require_exact_times(self, name: str) -> None:
+        if self._specification.cohort.rows.outcome.windowed.any():
+            raise ValueError(
+                f"{name} needs exact event times, and these are interval-censored. Check the fit "
+                "with plot_survival(by=...), which uses Turnbull's estimate, or with cpo()."
+            )
+
+    @property
+    def _doubts(self) -> list[str]:
+        """The problems of the sampler and of the leave-one-out weights."""
+        result, subjects = self._result, self._specification.cohort.rows.outcome.subjects
+        unreliable = diagnostics.pareto_problems(
+            result.pointwise, subjects, result.health.total_draws
+        )
+        return result.health.problems(result.settings.method) + unreliable
 
     @cached_property
     def _draws(self) -> Draws:
         return Draws.of(self._specification, self._result.samples)
 
-    @property
-    def _mixture(self) -> Mixture:
-        return Mixture([(np.arange(len(self._draws)), self._draws)], self._result.settings.chains)
-
     def _blocks(self) -> display.Blocks:
         specification = self._specification
         settings, health = self._result.settings, self._result.health
         scores = self.scores()
-        sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}[settings.method]
-        facts = display.facts(specification) | {
+        sampler = {"nuts": "NUTS", "gibbs": "Gibbs", "pymc": "pm.sample"}.get(
+            settings.method, "yours"
+        )
+        facts = display.facts(specification, self._result.samples.edits) | {
             "sampler": (
                 f"{sampler}, {settings.chains} × {settings.draws:,} draws: R-hat ≤ "
                 f"{health.max_r_hat:.3f}, ESS ≥ {health.min_ess:,.0f}, "
@@ -238,7 +325,8 @@ class Fit(Predictor):
             with np.errstate(over="ignore"):
                 ratios = np.exp(table.iloc[: len(specification.cohort.names)].drop(columns="sd"))
             tables.append(ratios.set_axis(["hazard_ratio", "lower", "upper"], axis=1))
-        name = display.model_name(specification.gamma, specification.partition.most_intervals)
+        name = display.model_name(specification.gamma, specification.partition.name)
         notes = ["Intervals hold 95% of the posterior.", *display.how_to_read(specification)]
+        notes += filter(None, [self._result.findings.get("note")])
         warnings = [f"Warning: {problem}" for problem in self.problems]
         return [f"Box–Cox hazard fit: {name}", facts, *tables, " ".join(notes), *warnings]

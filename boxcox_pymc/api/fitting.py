@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from ..model.draws import Draws
 from ..model.specification import Specification
 from ..sampling.dispatch import sample
 from ..scoring import diagnostics
+from ..scoring.boundary import findings
 from ..scoring.result import Result
 from ..support.progress import Report
 from ..support.settings import Settings
@@ -17,7 +19,12 @@ def sample_and_score(specification: Specification, settings: Settings, report: R
     settings, samples = sample(
         specification, settings, lambda share: report(_SAMPLING_SHARE * share)
     )
-    return Result.of_samples(specification, settings, samples)
+    return Result.of_samples(
+        specification,
+        settings,
+        samples,
+        lambda share: report(_SAMPLING_SHARE + (1 - _SAMPLING_SHARE) * share),
+    )
 
 
 def estimate(
@@ -27,4 +34,6 @@ def estimate(
     _, samples = sample(specification, settings, lambda share: None)
     names, values = diagnostics.stacked(specification, samples)
     health = diagnostics.Health.of(diagnostics.convergence(names, values), samples)
-    return diagnostics.estimates(names, values, prob), health.problems(settings.method)
+    binding = findings(Draws.of(specification, samples)).get("constraint")
+    problems = health.problems(settings.method) + ([binding] if binding else [])
+    return diagnostics.estimates(names, values, prob), problems

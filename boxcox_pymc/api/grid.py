@@ -10,17 +10,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import plots
+from ..data.outcome import repeats
+from ..data.partition import Intervals
 from ..model.hazard import Gamma
 from ..scoring.ranking import close_to_best, rank
 from ..scoring.scores import CRITERIA
 from ..storage.contents import Contents, GridRecord, write
 from ..support import compat
+from ..support.arrays import Floats
 from ..support.errors import SamplingWarning, counted, is_number, listed, require_choice, warn
 from . import display
 from .average import Average
 from .fit import Fit
+from .options import Key
 
-Key = tuple[Gamma, int]
+# Beside the best, a model leads if it has this much stacking weight.
+_LEADING_WEIGHT = 0.5
+# In an average, a model with less weight than this cannot decide much.
+_MINOR_WEIGHT = 0.1
 
 
 class Grid(display.Displayed, Mapping[Key, Fit]):
@@ -44,7 +51,8 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
         self._fits, self.criterion, self.failures = dict(fits), criterion, dict(failures)
         if weights is None:
             elpd = np.array([fit._result.pointwise["elpd_loo"] for fit in fits.values()])
-            weights = dict(zip(fits, compat.stacking_weights(elpd).tolist(), strict=True))
+            stacking = compat.stacking_weights(elpd[:, repeats(self._subject_weight)])
+            weights = dict(zip(fits, stacking.tolist(), strict=True))
         self._weights = dict(weights)
 
     def __getitem__(self, key: Key) -> Fit:
@@ -82,8 +90,8 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
     def best(self) -> Fit:
         """The model that ranks first. It warns if that model failed a check."""
         key = self._ranking.index[0]
-        if self[key].problems:
-            warn(self._doubts([key])[0], SamplingWarning)
+        if doubts := self._doubts([key]):
+            warn(doubts[0], SamplingWarning)
         return self[key]
 
     def ranked_by(self, criterion: str) -> "Grid":
@@ -127,7 +135,8 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             for key, share in zip(chosen, shares, strict=True)
             if share * len(self[key]._draws) >= 0.5
         ]
-        if doubts := self._doubts(drawn):
+        major = [key for key, share in zip(chosen, shares, strict=True) if share >= _MINOR_WEIGHT]
+        if doubts := self._doubts(drawn, major):
             warn(
                 f"The average includes models that failed a check. {' '.join(doubts)}",
                 SamplingWarning,
@@ -159,7 +168,7 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
         times: ArrayLike | None = None,
         *,
         gammas: list[Gamma] | None = None,
-        intervals: int | None = None,
+        intervals: Intervals | None = None,
         ax: Any = None,
     ) -> Any:
         """Plot a few patients' posterior mean hazards at several γ, as in the paper's Figure 3.
@@ -172,7 +181,7 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             By default, up to the end of follow-up.
         gammas : list of float, optional
             By default, the grid's first, middle and last.
-        intervals : int, optional
+        intervals : int or "smooth", optional
             By default, the best model's.
         ax : matplotlib Axes, optional
             Where to draw.
@@ -209,16 +218,29 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
 
     @cached_property
     def _ranking(self) -> pd.DataFrame:
-        return rank({key: fit._result for key, fit in self.items()}, self.criterion)
+        results = {key: fit._result for key, fit in self.items()}
+        return rank(results, self.criterion, self._subject_weight)
 
-    def _doubts(self, keys: list[Key]) -> list[str]:
-        """What is wrong with these models, the best first. Only the first gets its remedies."""
-        doubted = [key for key in self._ranking.index if key in keys and self[key].problems]
+    @property
+    def _subject_weight(self) -> Floats:
+        return next(iter(self.values()))._specification.cohort.rows.outcome.subject_weight
+
+    def _doubts(self, keys: list[Key], leading: list[Key] | None = None) -> list[str]:
+        """What is wrong with these models, the best first. Only the first gets its remedies.
+
+        What the edge of zero hazard decides is told for the `leading` models only: by default all.
+        """
+        found = {
+            key: self[key].problems if leading is None or key in leading else self[key]._doubts
+            for key in self._ranking.index
+            if key in keys
+        }
+        doubted = [key for key in found if found[key]]
         if not doubted:
             return []
         first, *others = doubted
         which = "The best model" if first == self._ranking.index[0] else "The model"
-        problems = " ".join(self[first].problems)
+        problems = " ".join(found[first])
         lines = [f"{which} ({display.model_name(*first)}) failed a check. {problems}"]
         if others:
             names = "; ".join(display.model_name(*key) for key in others)
@@ -230,7 +252,8 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             f"{display.model_name(*key)} could not be fitted ({why})."
             for key, why in self.failures.items()
         ]
-        return self._doubts(list(self)) + lost
+        leading = [key for key in self if self._weights[key] >= _LEADING_WEIGHT]
+        return self._doubts(list(self), [self._ranking.index[0], *leading]) + lost
 
     def _verdict(self) -> str:
         best = f"Best by {self.criterion.upper()}: {display.model_name(*self._ranking.index[0])}."
@@ -242,6 +265,16 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             f"({'; '.join(display.model_name(*key) for key in close)}): each gap is within two "
             "standard errors, or too small to judge. grid.average() predicts without choosing."
         )
+
+    def _bound_rivals(self) -> list[str]:
+        close = close_to_best(self._ranking, self.criterion)
+        bound = [
+            display.model_name(*key) for key in close if "constraint" in self[key]._result.findings
+        ]
+        return [
+            f"The constraint decides the fit of {'; '.join(bound)}, and constraint='floor' may "
+            "rank them otherwise: see grid[gamma, intervals].problems."
+        ] * bool(bound)
 
     def _blocks(self) -> display.Blocks:
         specification = self[self._ranking.index[0]]._specification
@@ -262,6 +295,7 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             display.facts(specification),
             shown[list(digits)],
             self._verdict(),
+            *self._bound_rivals(),
             f"In the best model: {' '.join(display.how_to_read(specification))}",
             *(f"Warning: {line}" for line in self._warnings()),
         ]

@@ -5,11 +5,10 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from ..data.cohort import Cohort
-from ..data.partition import check_request, make_partition
+from ..data.partition import Intervals
 from ..data.roles import Roles
-from ..model.hazard import Gamma, read_gamma
-from ..model.priors import Prior, read_prior, warn_of_thin_intervals
+from ..model.hazard import Gamma
+from ..model.priors import Prior
 from ..model.specification import Specification
 from ..scoring.scores import CRITERIA
 from ..support.errors import SamplingWarning, require_choice, warn
@@ -18,15 +17,16 @@ from ..support.settings import Settings
 from ..support.workers import Failure, Job, read_executor, run_jobs
 from .fit import Fit
 from .fitting import sample_and_score
-from .grid import Grid, Key
+from .grid import Grid
 from .model import BoxCoxHazard
+from .options import Key, Options
 
 
 def fit_grid(
     formula: str,
     data: Any,
     gammas: Iterable[Gamma] | Gamma = (0, 0.25, 0.5, 0.75, 1),
-    intervals: Iterable[int] | int | None = None,
+    intervals: Iterable[Intervals] | Intervals | None = None,
     *,
     criterion: str = "lpml",
     cuts: Sequence[float] | Mapping[Any, Sequence[float]] | None = None,
@@ -34,6 +34,9 @@ def fit_grid(
     id: str | None = None,
     strata: str | Sequence[str] | None = None,
     missing: str = "raise",
+    constraint: str = "paper",
+    frailty: str | None = None,
+    weights: str | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
     **options: Any,
@@ -47,10 +50,10 @@ def fit_grid(
     gammas : list of float
         Values from 0 to 1, and perhaps ``"estimate"``.
     intervals : list of int, optional
-        Numbers of baseline intervals; 1, 5 and 10 by default.
+        Numbers of baseline intervals, and perhaps ``"smooth"``; 1, 5 and 10 by default.
     criterion : {"lpml", "dic", "loo", "waic"}
         The score that ranks the models.
-    cuts, prior, id, strata, missing
+    cuts, prior, id, strata, missing, constraint, frailty, weights
         As for `BoxCoxHazard`. `cuts` replaces `intervals` with one partition.
     executor : concurrent.futures.Executor or Dask Client, optional
         Fit the models there, on one core each unless ``cores=`` says otherwise.
@@ -70,21 +73,13 @@ def fit_grid(
         If a model fails a check, or cannot be fitted. The other models are kept.
     """
     require_choice("criterion", criterion, CRITERIA)
-    values = list(dict.fromkeys(map(read_gamma, _as_list("gammas", gammas))))
     counts = _as_list("intervals", (1, 5, 10) if intervals is None and cuts is None else intervals)
-    for count in counts:
-        check_request(count, cuts)
-    checked_prior, *_ = [read_prior(prior, gamma) for gamma in values]
+    roles = Roles.read(id, strata, frailty, weights)
+    shared = Options.read(_as_list("gammas", gammas), counts, cuts, prior, constraint, roles)
     executor = read_executor(executor)
-    settings = Settings.read(values, **options).for_executor(executor, options)
-
-    cohort = Cohort.read(formula, data, Roles.read(id, strata), missing)
-    models: dict[Key, Specification] = {}
-    for count in dict.fromkeys(counts):
-        partition = make_partition(cohort, count, cuts)
-        warn_of_thin_intervals(checked_prior, cohort, len(partition))
-        size = int(count or partition.most_intervals)
-        models |= {(g, size): Specification.of(cohort, partition, g, checked_prior) for g in values}
+    settings = Settings.read(shared.gammas, **options).for_executor(executor, options)
+    shared.refuse_gibbs(settings.method, formula)
+    models = shared.specify(formula, data, missing)
 
     with progress_bar(f"Fitting {len(models)} models", progressbar) as report:
         outcomes = dict(_fit_all(models, settings, executor, report))

@@ -1,15 +1,20 @@
-"""Open a saved fit or grid."""
+"""Open a saved file."""
 
 import os
+from typing import Any
 
-from ..storage.contents import read
+import pandas as pd
+
+from ..storage.contents import Contents, read
+from .average import Average
+from .competing import CompetingRisks
 from .fit import Fit
 from .grid import Grid
 from .model import BoxCoxHazard
 
 
-def load(path: str | os.PathLike[str], *, trust: bool = False) -> Fit | Grid:
-    """Open a file from `Fit.save` or `Grid.save`, without compiling or sampling.
+def load(path: str | os.PathLike[str], *, trust: bool = False) -> Any:
+    """Open a file from `Fit.save`, `Grid.save` or `CompetingRisks.save`, without sampling.
 
     Parameters
     ----------
@@ -21,18 +26,35 @@ def load(path: str | os.PathLike[str], *, trust: bool = False) -> Fit | Grid:
 
     Returns
     -------
-    Fit or Grid
+    Fit, Grid or CompetingRisks
 
     Raises
     ------
     DataError
         If the file is damaged, foreign or of a newer format, or if its formula needs `trust`.
+
+    Warns
+    -----
+    DataWarning
+        If an earlier release misread the fit's formula or times, so that it should be redone.
     """
     contents = read(path, trust is True)
-    fits = [Fit(BoxCoxHazard._of(specification), result) for specification, result in contents.fits]
+    if isinstance(contents, Contents):
+        return _opened(contents)
+    return CompetingRisks({name: _opened(own) for name, own in contents.items()})
+
+
+def _opened(contents: Contents) -> Any:
+    fits = [
+        Fit(BoxCoxHazard._of(specification, result.samples.edits), result)
+        for specification, result in contents.fits
+    ]
     if (grid := contents.grid) is None:
         return fits[0]
     keys = [(gamma, intervals) for gamma, intervals in grid.keys]
+    if grid.criterion is None:
+        index = pd.MultiIndex.from_tuples(keys, names=["gamma", "intervals"])
+        return Average(fits, pd.Series(grid.weights, index, float, "weight"))
     failures = {(gamma, intervals): reason for gamma, intervals, reason in grid.failures}
     weights = dict(zip(keys, grid.weights, strict=True))
     return Grid(dict(zip(keys, fits, strict=True)), grid.criterion, failures, weights)

@@ -1,26 +1,31 @@
 """One Box–Cox hazard model, checked and ready to fit."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort
-from ..data.partition import check_request, make_partition
+from ..data.partition import Intervals
 from ..data.roles import Roles
-from ..model.hazard import Gamma, read_gamma
-from ..model.priors import Prior, read_prior, warn_of_thin_intervals
+from ..kernel.target import Target
+from ..model.edits import Edits
+from ..model.hazard import Gamma
+from ..model.priors import Prior
 from ..model.specification import Specification
 from ..plots import plot_nelson_aalen
+from ..sampling.dispatch import until_healthy
+from ..sampling.graph_sampler import read_draws, sample_graph
+from ..scoring.result import Result
 from ..support.arrays import Floats
-from ..support.errors import SamplingWarning, warn
+from ..support.errors import SamplingWarning, listed, warn
 from ..support.progress import progress_bar
 from ..support.settings import Settings
 from . import display
 from .fit import Fit
 from .fitting import sample_and_score
+from .options import Options
 
 
 class BoxCoxHazard(display.Displayed):
@@ -30,13 +35,15 @@ class BoxCoxHazard(display.Displayed):
     ----------
     formula : str
         ``"Surv(time, event) ~ x + y"`` or ``"Surv(start, stop, event) ~ x + y"``. The event may be
-        a comparison, such as ``status == 2``. The right-hand side is formulaic's.
+        a comparison, such as ``status == 2``. For events seen only at visits, the outcome is
+        ``Surv(left, right, type="interval2")``. The right-hand side is formulaic's.
     data : DataFrame
         A pandas or polars frame. It is never changed.
     gamma : float or "estimate"
         From 0 (proportional hazards) to 1 (additive hazards).
-    intervals : int, optional
+    intervals : int or "smooth", optional
         The number of baseline intervals, J, each with about as many events. 5 by default.
+        ``"smooth"`` takes up to 40, or `cuts`, and ties them by a random walk.
     cuts : list of float, optional
         The times at which the baseline changes, in place of `intervals`. With strata, one list
         for all or a dict of lists.
@@ -48,6 +55,13 @@ class BoxCoxHazard(display.Displayed):
         Columns whose levels each get their own cuts, baseline and reference covariates.
     missing : {"raise", "drop"}
         What to do with rows that lack a value which the model uses.
+    constraint : {"paper", "floor"}
+        The paper's keeps every row's hazard non-negative at all times, so that the most extreme
+        row bounds β. The floor holds a hazard at zero where it would be negative.
+    frailty : str, optional
+        The column of clusters, each of which has a gamma frailty that multiplies its hazards.
+    weights : str, optional
+        The column of frequency weights: a row of weight k is k such subjects.
 
     Raises
     ------
@@ -66,30 +80,30 @@ class BoxCoxHazard(display.Displayed):
         formula: str,
         data: Any,
         gamma: Gamma = 0.5,
-        intervals: int | None = None,
+        intervals: Intervals | None = None,
         *,
         cuts: Sequence[float] | Mapping[Any, Sequence[float]] | None = None,
         prior: Prior | str | None = None,
         id: str | None = None,
         strata: str | Sequence[str] | None = None,
         missing: str = "raise",
+        constraint: str = "paper",
+        frailty: str | None = None,
+        weights: str | None = None,
     ) -> None:
-        gamma = read_gamma(gamma)
-        prior = read_prior(prior, gamma)
-        check_request(intervals, cuts)
-        cohort = Cohort.read(formula, data, Roles.read(id, strata), missing)
-        partition = make_partition(cohort, intervals, cuts)
-        warn_of_thin_intervals(prior, cohort, len(partition))
-        self._specification = Specification.of(cohort, partition, gamma, prior)
+        roles = Roles.read(id, strata, frailty, weights)
+        options = Options.read([gamma], [intervals], cuts, prior, constraint, roles)
+        [self._specification] = options.specify(formula, data, missing).values()
+        self._tracker = Edits()
 
     @classmethod
-    def _of(cls, specification: Specification) -> "BoxCoxHazard":
+    def _of(cls, specification: Specification, lost: tuple[str, ...] = ()) -> "BoxCoxHazard":
         model = cls.__new__(cls)
-        model._specification = specification
+        model._specification, model._tracker = specification, Edits(lost)
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._specification,)
+        return self._of, (self._specification, self._edits)
 
     @property
     def formula(self) -> str:
@@ -105,6 +119,11 @@ class BoxCoxHazard(display.Displayed):
     def prior(self) -> Prior:
         """The prior."""
         return self._specification.prior
+
+    @property
+    def constraint(self) -> str:
+        """``"paper"`` or ``"floor"``."""
+        return self._specification.constraint
 
     @property
     def cuts(self) -> Floats | dict[Any, Floats]:
@@ -127,15 +146,15 @@ class BoxCoxHazard(display.Displayed):
 
     @cached_property
     def pymc_model(self) -> Any:
-        """The ``pm.Model``, on which ``pm.sample()`` works.
+        """The ``pm.Model`` that defines this model. `fit` honours what you add to it.
 
-        Its one free variable, ``x``, is flat. ``beta``, ``baseline`` and any ``gamma`` are
-        deterministics, and the density is the sum of the potentials ``constrained_likelihood``,
-        ``truncated_prior`` and ``jacobian``.
+        Its one free variable, ``x``, is flat. ``beta``, ``baseline`` and any ``gamma``,
+        ``baseline_sd`` and ``frailty_sd`` are deterministics, and the density is the sum of the
+        potentials ``constrained_likelihood``, ``truncated_prior`` and ``jacobian``.
         """
-        from ..kernel.pymc_model import build_pymc_model
+        from ..model.graph import build_graph
 
-        return build_pymc_model(self._specification)
+        return self._tracker.watch(build_graph(self._specification, self._target.coordinates))
 
     def fit(
         self,
@@ -149,6 +168,7 @@ class BoxCoxHazard(display.Displayed):
         method: str = "nuts",
         thin: int | None = None,
         progressbar: bool = True,
+        **options: Any,
     ) -> Fit:
         """Sample the posterior, score it and check it.
 
@@ -157,7 +177,8 @@ class BoxCoxHazard(display.Displayed):
         draws : int
             Draws to keep from each chain.
         tune : int, optional
-            Warm-up steps in each chain: 400 for NUTS, 2,000 for Gibbs.
+            Warm-up steps in each chain: 400 for NUTS (150 for a large model), 1,000 for PyMC and
+            2,000 for Gibbs.
         chains : int
             Number of chains.
         cores : int, optional
@@ -167,13 +188,16 @@ class BoxCoxHazard(display.Displayed):
         target_accept : float, optional
             NUTS's target acceptance rate. By default 0.85, and the fit starts again at 0.95 and
             then 0.99 if more than one step in 1,000 diverges. `Fit.settings` has the one used.
-        method : {"nuts", "gibbs"}
-            NUTS, or the paper's Gibbs sampler.
+        method : {"nuts", "gibbs", "pymc"}
+            NUTS on the compiled kernel, the paper's Gibbs sampler, or ``pm.sample`` on
+            `pymc_model`. If that was edited, ``"nuts"`` means ``"pymc"``.
         thin : int, optional
             Keep one step in this many. By default 5 for Gibbs; for NUTS 3 if the model is small
             (rows × parameters ≤ 25,000), which steadies its scores, and otherwise 1.
         progressbar : bool
             Whether to show progress in a terminal or in Jupyter.
+        **options
+            For ``pm.sample``, such as ``nuts_sampler="numpyro"``.
 
         Returns
         -------
@@ -182,8 +206,11 @@ class BoxCoxHazard(display.Displayed):
         Warns
         -----
         SamplingWarning
-            If divergences, R-hat, the effective sample size or Pareto k give cause for doubt.
+            If the sampler, Pareto k or a binding constraint gives cause for doubt.
         """
+        specification, edits = self._specification, self._edits
+        if method == "gibbs":
+            self._refuse_edits("The Gibbs sampler")
         settings = Settings.read(
             [self.gamma],
             draws=draws,
@@ -192,17 +219,43 @@ class BoxCoxHazard(display.Displayed):
             cores=cores,
             random_seed=random_seed,
             target_accept=target_accept,
-            method=method,
+            method="pymc" if edits and method == "nuts" else method,
             thin=thin,
+            **options,
         )
-        with progress_bar("Sampling", progressbar) as report:
-            fit = Fit(self, sample_and_score(self._specification, settings, report))
-        if fit.problems:
-            warn(" ".join(fit.problems), SamplingWarning)
-        return fit
+        Options.of(specification).refuse_gibbs(settings.method, self.formula)
+        if settings.method != "pymc":
+            with progress_bar("Sampling", progressbar) as report:
+                return self._checked(sample_and_score(specification, settings, report))
+        sampler = partial(sample_graph, self._whole_graph(), self._target, edits, progressbar)
+        sampled = until_healthy(sampler, specification, settings)
+        return self._checked(Result.of_samples(specification, *sampled))
+
+    def fit_from(self, idata: Any) -> Fit:
+        """Score and check draws of `pymc_model`, however they were made.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            Such as ``pm.sample(model=model.pymc_model)`` returns.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        DataError
+            If the draws are of another model.
+        """
+        samples = read_draws(idata, self._whole_graph(), self._target, self._edits)
+        settings = Settings.of_given_draws(*samples.parameters["baseline"].shape[:2])
+        return self._checked(Result.of_samples(self._specification, settings, samples))
 
     def plot_nelson_aalen(self, by: Any = None, *, ax: Any = None) -> Any:
         """Plot the data's cumulative hazard with 95% intervals, as in the paper's Figure 2.
+
+        For interval-censored data it is −log of Turnbull's estimate, without intervals.
 
         Parameters
         ----------
@@ -217,10 +270,35 @@ class BoxCoxHazard(display.Displayed):
         """
         return plot_nelson_aalen(self._specification.cohort, by, ax)
 
+    @cached_property
+    def _target(self) -> Target:
+        return Target.of(self._specification)
+
+    @property
+    def _edits(self) -> tuple[str, ...]:
+        return self._tracker.found_in(self.__dict__.get("pymc_model"))
+
+    def _whole_graph(self) -> Any:
+        self._tracker.require_whole(self.pymc_model)
+        return self.pymc_model
+
+    def _refuse_edits(self, what: str) -> None:
+        if edits := self._edits:
+            raise ValueError(
+                f"{what} cannot honour the edits to pymc_model ({listed(edits)}). Use fit() on "
+                "this model, or make a new BoxCoxHazard to go without them."
+            )
+
+    def _checked(self, result: Result) -> Fit:
+        fit = Fit(self, result)
+        if fit.problems:
+            warn(" ".join(fit.problems), SamplingWarning)
+        return fit
+
     def _blocks(self) -> display.Blocks:
         specification = self._specification
-        name = display.model_name(self.gamma, specification.partition.most_intervals)
+        name = display.model_name(self.gamma, specification.partition.name)
         labels = specification.interval_labels
         intervals = " ".join(labels if len(labels) <= 10 else [*labels[:5], "…", labels[-1]])
-        facts = display.facts(specification) | {"intervals": intervals}
+        facts = display.facts(specification, self._edits) | {"intervals": intervals}
         return [f"Box–Cox hazard model: {name}", facts, *display.how_to_read(specification)]

@@ -1,6 +1,6 @@
 """The object that every prediction and contrast returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..plots import plot_curves
+from ..data.cohort import Cohort
+from ..data.columns import widened
+from ..plots import plot_curves, write_numbers_at_risk
+from ..prediction.intervals import mean_and_interval
+from ..prediction.measures import MEASURES
 from ..prediction.recipes import Recipe
-from ..support.arrays import Floats
-from ..support.errors import number, require_share
+from ..support.arrays import Bools, Floats
+from ..support.errors import listed, number, require_share
+from ..support.progress import with_progress
 from ..support.threads import map_in_threads
 from . import display
 
@@ -81,7 +86,7 @@ class Prediction(display.Displayed):
         )
         return [*recipe.notes, extrapolated]
 
-    def plot(self, *, prob: float = 0.95, ax: Any = None) -> Any:
+    def plot(self, *, prob: float = 0.95, ax: Any = None, at_risk: bool = False) -> Any:
         """Plot each row's mean with its band. Time past the end of follow-up is shaded.
 
         Parameters
@@ -90,40 +95,59 @@ class Prediction(display.Displayed):
             The bands' probability.
         ax : matplotlib Axes, optional
             Where to draw.
+        at_risk : bool
+            Whether to write the fitted subjects' numbers at risk below. Under adjusted curves,
+            they are counted by the values that they really have.
 
         Returns
         -------
         matplotlib Axes
         """
         recipe = self._recipe
-        return plot_curves(
+        measure, names = MEASURES[recipe.name], recipe.rows
+        if at_risk and (recipe.points.name != "time" or len(recipe.points) < 2):
+            raise ValueError("at_risk= needs a curve over time. Ask for several times.")
+        if any(recipe.settings):
+            names = pd.Index([_named(setting, recipe.rows.names) for setting in recipe.settings])
+        ax = plot_curves(
             self.summary(prob),
-            recipe.rows,
+            names,
             labels=(recipe.time_label, f"{recipe.label}, with {100 * prob:g}% interval"),
-            steps=recipe.name.startswith("hazard"),
-            no_effect=recipe.no_effect,
+            steps=measure.quantity == "hazard",
+            no_effect=measure.no_effect,
             follow_up=float(recipe.follow_up.min()),
             ax=ax,
+        )
+        if not at_risk:
+            return ax
+        for cohort in recipe.cohorts:
+            if all(set(setting) <= set(cohort.frame) for setting in recipe.settings):
+                break
+        groups = {
+            name: _rows_with(cohort, {n: setting[n] for n in recipe.rows.names if n in setting})
+            for name, setting in zip(names, recipe.settings, strict=False)
+        }
+        return write_numbers_at_risk(
+            ax, cohort.rows.outcome, groups or {"all": _rows_with(cohort, {})}
         )
 
     def _collect(self, reduce: Callable[[Floats], Floats]) -> Floats:
         """Reduce every block's draws, and join the results as (row, point, value)."""
-        recipe, whole = self._recipe, np.empty(0)
-        parts = map_in_threads(lambda block: (block, reduce(recipe.compute(*block))), recipe.blocks)
-        for block, part in parts:
+        recipe, whole, blocks = self._recipe, np.empty(0), list(self._recipe.blocks)
+        parts = map_in_threads(lambda block: (block, reduce(recipe.compute(*block))), blocks)
+        for block, part in with_progress(parts, len(blocks), "Predicting", recipe.work):
             if whole.size == 0:
                 whole = np.empty((len(recipe.rows), len(recipe.points), part.shape[-1]))
             whole[block] = part
         return whole
 
     def _summarise(self, prob: float) -> pd.DataFrame:
-        recipe, null = self._recipe, self._recipe.no_effect
+        recipe, null = self._recipe, MEASURES[self._recipe.name].no_effect
 
         def statistics(draws: Floats) -> Floats:
-            sides = (
-                [] if null is None else [(draws < null).mean(axis=-1), (draws > null).mean(axis=-1)]
-            )
-            return np.stack([draws.mean(axis=-1), *_equal_tails(draws, prob), *sides], axis=-1)
+            sides = [] if null is None else [draws < null, draws > null]
+            shares = [np.count_nonzero(side, axis=-1) / draws.shape[-1] for side in sides]
+            return np.stack([*mean_and_interval(draws, prob, recipe.compiled), *shares], axis=-1)
 
         values = self._collect(statistics)
         names = ["mean", "lower", "upper", "prob_below", "prob_above"][: values.shape[-1]]
@@ -145,12 +169,12 @@ class Prediction(display.Displayed):
         return [f"{self._recipe.label}: posterior mean and 95% interval", shown, *part, *self.notes]
 
 
-def _equal_tails(draws: Floats, prob: float) -> list[Floats]:
-    """``np.quantile``'s limits by a full sort, which is faster and keeps ∞ as ∞."""
-    ordered, limits = np.sort(draws, axis=-1), []
-    for level in ((1 - prob) / 2, (1 + prob) / 2):
-        position = level * (draws.shape[-1] - 1)
-        low, high = ordered[..., int(np.floor(position))], ordered[..., int(np.ceil(position))]
-        gap = np.subtract(high, low, out=np.zeros_like(low), where=high > low)
-        limits.append(low + position % 1 * gap)
-    return limits
+def _named(setting: Mapping[str, Any], varied: Sequence[Any]) -> str:
+    return ", ".join(f"{name} = {setting[name]}" for name in varied)
+
+
+def _rows_with(cohort: Cohort, setting: Mapping[str, Any]) -> Bools:
+    if absent := [name for name in setting if name not in cohort.frame]:
+        raise ValueError(f"at_risk= needs {listed(absent)} in one cause's model with the others.")
+    matches = [(widened(cohort.frame[[name]])[name] == value) for name, value in setting.items()]
+    return np.all([np.ones(len(cohort.frame), bool), *matches], axis=0)

@@ -2,27 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.new_data import read_follow_up
-from ..prediction.mixture import Mixture
-from ..prediction.paths import Paths
-from ..prediction.questions import read_given, read_shares
-from ..prediction.recipes import (
-    CONTRASTS,
-    contrast_recipe,
-    quantity_recipe,
-    warn_of_negative_hazards,
-)
-from ..scoring.pointwise import by_subject, log_likelihood, log_mean_exp
-from ..scoring.scores import standard_error
-from ..support.arrays import Floats, Ints
-from ..support.errors import require_choice
+from ..model.draws import Draws
+from ..prediction.hazards import Hazards
+from ..prediction.recipes import Asker
+from ..scoring.frailty import in_cluster
+from ..scoring.held_out import log_score
 from . import display
 from .prediction import Prediction
 
@@ -37,6 +26,8 @@ _SHARED_SECTIONS = """
             By default, 101 times up to the end of follow-up, and for hazards their steps.
         given : float, optional
             Condition on survival to this time. `times` stay on the original clock.
+        cluster : optional
+            With frailty, a fitted cluster to predict for. By default, a new one.
 
         Returns
         -------
@@ -45,7 +36,7 @@ _SHARED_SECTIONS = """
         Warns
         -----
         PredictionWarning
-            If a hazard is negative in some draws, where it is held at zero.
+            If hazards held at zero, or times at which nobody was at risk, decide the answer.
         """
 
 
@@ -59,46 +50,63 @@ class Predictor(display.Displayed):
 
     @property
     @abstractmethod
-    def _mixture(self) -> Mixture: ...
+    def _draws(self) -> Draws: ...
 
     @_with_shared_sections
     def survival(
-        self, patients: Any = None, times: ArrayLike | None = None, *, given: float | None = None
+        self,
+        patients: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Predict the probability of being free of the event at each time."""
-        return Prediction(
-            quantity_recipe(self._mixture, "survival", patients, times, read_given(given))
-        )
+        return Prediction(self._asker(cluster).each("survival", patients, times, given))
 
     @_with_shared_sections
     def hazard(
-        self, patients: Any = None, times: ArrayLike | None = None, *, given: float | None = None
+        self,
+        patients: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Predict the hazard at each time, in events per unit of time."""
-        return Prediction(
-            quantity_recipe(self._mixture, "hazard", patients, times, read_given(given))
-        )
+        return Prediction(self._asker(cluster).each("hazard", patients, times, given))
 
     @_with_shared_sections
     def cumulative_hazard(
-        self, patients: Any = None, times: ArrayLike | None = None, *, given: float | None = None
+        self,
+        patients: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Predict the cumulative hazard, −log S, at each time."""
-        return Prediction(
-            quantity_recipe(self._mixture, "cumulative_hazard", patients, times, read_given(given))
-        )
+        return Prediction(self._asker(cluster).each("cumulative_hazard", patients, times, given))
 
     @_with_shared_sections
     def rmst(
-        self, patients: Any = None, times: ArrayLike | None = None, *, given: float | None = None
+        self,
+        patients: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Predict the restricted mean survival time: the mean of min(T, t), counted from 0."""
-        return Prediction(
-            quantity_recipe(self._mixture, "rmst", patients, times, read_given(given))
-        )
+        return Prediction(self._asker(cluster).each("rmst", patients, times, given))
 
     def quantile(
-        self, patients: Any = None, q: ArrayLike = 0.5, *, given: float | None = None
+        self,
+        patients: Any = None,
+        q: ArrayLike = 0.5,
+        *,
+        given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Predict the time by which a share `q` of such patients has had the event.
 
@@ -110,15 +118,15 @@ class Predictor(display.Displayed):
             0.5 gives the median, and 0.25 the time at which survival is 0.75.
         given : float, optional
             Condition on survival to this time. The answer stays on the original clock.
+        cluster : optional
+            As for `survival`.
 
         Returns
         -------
         Prediction
             With ``q`` in place of ``time``. A draw whose last hazard is zero may give ∞.
         """
-        return Prediction(
-            quantity_recipe(self._mixture, "quantile", patients, read_shares(q), read_given(given))
-        )
+        return Prediction(self._asker(cluster).each("quantile", patients, q, given))
 
     def contrast(
         self,
@@ -128,13 +136,16 @@ class Predictor(display.Displayed):
         newdata: Any = None,
         *,
         given: float | None = None,
+        cluster: Any = None,
     ) -> Prediction:
         """Compare the second value of a covariate with the first, over time.
 
         Parameters
         ----------
-        kind : {"hazard_ratio", "hazard_difference", "survival_difference", "rmst_difference"}
-            What to compare, and how.
+        kind : str
+            ``"hazard_ratio"``, ``"hazard_difference"``, ``"risk_ratio"``, ``"risk_difference"``,
+            ``"rmst_ratio"``, ``"rmst_difference"``, ``"survival_difference"``, or ``"reri"``: the
+            relative excess risk due to the interaction of two columns, HR₁₁ − HR₁₀ − HR₀₁ + 1.
         change : dict
             Such as ``{"hormonal": (0, 1)}``. Several columns may change together.
         times : float or list of float, optional
@@ -145,16 +156,78 @@ class Predictor(display.Displayed):
             That hazard ratio is marginal, so it drifts from exp(β) even at γ = 0.
         given : float, optional
             Condition on survival to this time.
+        cluster : optional
+            As for `survival`.
 
         Returns
         -------
         Prediction
             Its summary has the probabilities of lying below and above no effect.
         """
-        require_choice("kind", kind, CONTRASTS)
-        return Prediction(
-            contrast_recipe(self._mixture, kind, change, times, newdata, read_given(given))
-        )
+        return Prediction(self._asker(cluster).contrast(kind, change, times, newdata, given))
+
+    def standardized(
+        self,
+        quantity: str,
+        values: Mapping[str, Any] | None = None,
+        times: ArrayLike | None = None,
+        *,
+        population: Any = None,
+        given: float | None = None,
+        cluster: Any = None,
+    ) -> Prediction:
+        """Average the subjects' predictions, with everyone set to each value: adjusted curves.
+
+        Parameters
+        ----------
+        quantity : {"survival", "risk", "rmst", "hazard", "cumulative_hazard"}
+            Risk is 1 − survival. The hazard is the mean over those still free of the event, and
+            so that of the adjusted survival curve.
+        values : dict, optional
+            Such as ``{"hormonal": [0, 1]}``. Several columns give every combination. By default,
+            everyone stays as they are.
+        times : float or list of float, optional
+            As for `survival`.
+        population : DataFrame or CovariatePath, optional
+            Whom to average over, such as the treated. By default, the fitted subjects.
+        given : float, optional
+            Condition on survival to this time. Subjects then count by their chance of reaching it.
+        cluster : optional
+            As for `survival`.
+
+        Returns
+        -------
+        Prediction
+            With a row for each value. Its intervals hold the population's covariates fixed.
+        """
+        asker = self._asker(cluster)
+        return Prediction(asker.standardized(quantity, values, times, population, given))
+
+    def attributable_fraction(
+        self,
+        change: Mapping[str, Any],
+        times: ArrayLike | None = None,
+        *,
+        population: Any = None,
+        given: float | None = None,
+        cluster: Any = None,
+    ) -> Prediction:
+        """Give the share of the risk that would go if everyone had one value.
+
+        Parameters
+        ----------
+        change : dict
+            Such as ``{"smokes": 0}``.
+        times, population, given, cluster
+            As for `standardized`.
+
+        Returns
+        -------
+        Prediction
+            1 − the risk with everyone so, over the risk as observed.
+        """
+        asker = self._asker(cluster)
+        return Prediction(asker.attributable_fraction(change, times, population, given))
 
     def log_score(self, data: Any, *, pointwise: bool = False) -> pd.Series:
         """Score held-out follow-up by its log predictive density. Higher is better.
@@ -162,7 +235,8 @@ class Predictor(display.Displayed):
         Parameters
         ----------
         data : DataFrame
-            New subjects, with the outcome and covariates of the formula.
+            New subjects, with the outcome and covariates of the formula. With frailty, each is
+            scored given the fitted members of their cluster, if it has any.
         pointwise : bool
             Give each subject's score in place of the total.
 
@@ -170,24 +244,20 @@ class Predictor(display.Displayed):
         -------
         Series
             ``log_score``, its standard error ``se``, and the number of ``subjects``.
+
+        Warns
+        -----
+        PredictionWarning
+            If an event has zero hazard in many draws. Where it has in all, the score is −∞.
         """
-        mixture = self._mixture
-        rows = read_follow_up(
-            mixture.cohort,
-            data,
-            np.concatenate([d.specification.partition.lower for _, d in mixture.parts]),
-        )
-        outcome = rows.outcome
-        first, last = outcome.first_and_last_rows()
-        warn_of_negative_hazards(
-            mixture, [Paths.observed(rows)], outcome.entry[first], outcome.exit[last]
-        )
+        return log_score(self._draws, data, pointwise)
 
-        def score(members: Ints) -> Floats:
-            return log_mean_exp(mixture.gather(partial(log_likelihood, rows=rows, members=members)))
-
-        scores = by_subject(score, rows, len(mixture))
-        if pointwise:
-            return pd.Series(scores, outcome.subjects, name="log_score")
-        total = {"log_score": np.sum(scores), "se": standard_error(scores), "subjects": len(scores)}
-        return pd.Series(total)
+    def _asker(self, cluster: Any) -> Asker:
+        draws, column = self._draws, self._draws.specification.cohort.roles.frailty
+        if cluster is not None:
+            note = f"For the fitted cluster {column} = {cluster}, with its frailty's uncertainty."
+            return Asker(Hazards((in_cluster(draws, cluster),)), f" in {column} {cluster}", [note])
+        if column is None:
+            return Asker(Hazards((draws,)))
+        note = f"For a new cluster: averaged over the frailty. cluster= names a fitted {column!r}."
+        return Asker(Hazards((draws,)), " in a new cluster", [note])

@@ -103,6 +103,14 @@ class Cohort:
         at_risk = self.rows.outcome.at_risk
         return np.sqrt(np.einsum("i,ik,ik->k", at_risk, centred, centred) / at_risk.sum())
 
+    @cached_property
+    def cluster_events(self) -> Floats:
+        """Each cluster's number of events; empty without frailty."""
+        rows, outcome = self.rows, self.rows.outcome
+        if rows.cluster is None:
+            return np.empty(0)
+        return np.bincount(rows.cluster, outcome.weight * outcome.event).astype(np.float64)
+
     def stratum_name(self, stratum: int) -> str:
         """A stratum as ``grade=II``; empty without strata."""
         label = self.stratum_labels[stratum]
@@ -121,7 +129,7 @@ class Cohort:
         warn_of_separation(self.rows, self.names)
         if self.rows.cluster is None:
             warn_of_repeated_events(outcome)
-        elif np.bincount(self.rows.cluster, outcome.weight * outcome.event).max() <= 1:
+        elif self.cluster_events.max() <= 1:
             warn(
                 f"No cluster of {self.roles.frailty!r} has two events, so frailty_sd rests on the "
                 "prior and on the form of the model. Check that the column names the clusters.",

@@ -1,4 +1,4 @@
-"""Kaplan–Meier and Nelson–Aalen estimates, for rows at risk on (entry, exit]."""
+"""Estimates that need no model, for rows at risk on (entry, exit]."""
 
 from typing import Any
 
@@ -9,43 +9,108 @@ from scipy.special import ndtri
 from ..support.arrays import Bools, Floats
 from ..support.errors import DataError, listed, named_rows
 from .cohort import Cohort
+from .outcome import Outcome
 
 _MOST_GROUPS = 8
+_MOST_ITERATIONS = 20_000
 
 
-def life_table(entry: Floats, exit: Floats, event: Bools, prob: float = 0.95) -> pd.DataFrame:
-    """Both estimates from the first entry to the last exit, with an interval for Nelson–Aalen."""
+def life_table(
+    entry: Floats, exit: Floats, event: Bools, weight: Floats | None = None
+) -> pd.DataFrame:
+    """Kaplan–Meier, and Nelson–Aalen with its 95% interval, from first entry to last exit."""
+    weight = np.ones(len(exit)) if weight is None else weight
     times = np.unique([entry.min(), *np.unique(exit[event]), exit.max()])
-    deaths = np.bincount(np.searchsorted(times, exit[event]), minlength=len(times))
-    # Rows that enter at 0 are at risk at 0, so that an event at that time counts.
-    entered = np.searchsorted(np.sort(entry), np.maximum(times, np.finfo(float).tiny))
-    at_risk = np.maximum(entered - np.searchsorted(np.sort(exit), times), 1)
+    deaths = np.bincount(np.searchsorted(times, exit[event]), weight[event], len(times))
+    at_risk = np.maximum(number_at_risk(entry, exit, weight, times), np.maximum(deaths, 1e-100))
     total = np.cumsum(deaths / at_risk)
     error = np.sqrt(np.cumsum(deaths / at_risk**2.0))
-    spread = np.exp(ndtri(0.5 + prob / 2) * error / np.maximum(total, 1e-300))
+    spread = np.exp(ndtri(0.975) * error / np.maximum(total, 1e-300))
     estimates = {"kaplan_meier": np.cumprod(1 - deaths / at_risk), "nelson_aalen": total}
     return pd.DataFrame(estimates | {"lower": total / spread, "upper": total * spread}, times)
 
 
+def aalen_johansen(
+    entry: Floats, exit: Floats, events: list[Bools], weight: Floats
+) -> pd.DataFrame:
+    """The cumulative incidence of each cause, given each one's events."""
+    overall = life_table(entry, exit, np.any(events, axis=0), weight)
+    times, alive = overall.index.to_numpy(), overall["kaplan_meier"].shift(fill_value=1.0)
+    at_risk = np.maximum(number_at_risk(entry, exit, weight, times), 1e-100)
+    deaths = [np.bincount(np.searchsorted(times, exit[e]), weight[e], len(times)) for e in events]
+    return pd.DataFrame(np.cumsum(deaths * alive.to_numpy() / at_risk, axis=1).T, times)
+
+
+def turnbull(outcome: Outcome, members: Bools) -> pd.Series:
+    """Turnbull's (1976) estimate of survival, by EM, at the ends of the spans where it falls."""
+    right, event = outcome.right[members], outcome.event[members]
+    left = np.where(
+        outcome.windowed[members] | ~event, outcome.left[members], np.nextafter(right, -1)
+    )
+    right, weight = np.where(event, right, np.inf), outcome.weight[members]
+    ends, lefts = np.unique(right), np.unique(left)
+    starts = lefts[np.searchsorted(lefts, ends) - 1]
+    innermost = starts >= np.append(-np.inf, ends[:-1])
+    starts, ends = starts[innermost], ends[innermost]
+    spans = np.array([np.searchsorted(starts, left), np.searchsorted(ends, right, "right")])
+    (first, last), which = np.unique(spans, axis=1, return_inverse=True)
+    shares = np.bincount(which.ravel(), weight / weight.sum())
+    mass = np.full(len(ends), 1 / len(ends))
+    for _ in range(_MOST_ITERATIONS):
+        below = np.append(0, np.cumsum(mass))
+        share = shares / np.maximum(below[last] - below[first], 1e-300)
+        steps = np.bincount(first, share, len(below)) - np.bincount(last, share, len(below))
+        growth = np.cumsum(steps)[:-1]
+        mass *= growth
+        if growth.max() < 1 + 1e-6:  # which bounds the distance to the greatest likelihood
+            break
+    after = np.clip(1 - np.cumsum(mass), 0, 1)
+    times = np.append(0, np.column_stack([np.maximum(starts, 0), ends]))
+    curve = pd.Series(np.repeat(np.append(1, after), 2)[:-1], times)
+    return curve[np.isfinite(times)]
+
+
+def number_at_risk(entry: Floats, exit: Floats, weight: Floats, times: Floats) -> Floats:
+    """Those who have entered and not left. Rows that enter at 0 are at risk at 0."""
+
+    def before(edges: Floats, times: Floats) -> Floats:
+        order = np.argsort(edges)
+        return np.append(0, np.cumsum(weight[order]))[np.searchsorted(edges[order], times)]
+
+    return before(entry, np.maximum(times, np.finfo(float).tiny)) - before(exit, times)
+
+
+def stretches_with_few_at_risk(entry: Floats, exit: Floats, fewest: int) -> Floats:
+    """(start, stop) of the time until `fewest` rows are at risk, and of later gaps with none."""
+    changes, counts = _risk_sets(np.append(entry, 0.0), np.append(exit, 0.0))
+    few = (counts == 0) | (np.maximum.accumulate(counts) < min(fewest, counts.max()))
+    edges = np.flatnonzero(np.diff(few, prepend=False, append=False))
+    return changes[edges].reshape(-1, 2)
+
+
 def time_with_anyone_at_risk(entry: Floats, exit: Floats, times: Floats) -> Floats:
     """How much of the time up to each of `times` had at least one row at risk."""
+    changes, counts = _risk_sets(entry, exit)
+    return np.interp(times, changes, np.append(0, np.cumsum(np.diff(changes) * (counts > 0))))
+
+
+def _risk_sets(entry: Floats, exit: Floats) -> tuple[Floats, Any]:
+    """The times at which the number of rows at risk changes, and that number in between."""
     changes = np.union1d(entry, exit)
     entered, left = (
         np.searchsorted(np.sort(edge), changes[:-1], "right") for edge in (entry, exit)
     )
-    return np.interp(times, changes, np.append(0, np.cumsum(np.diff(changes) * (entered > left))))
+    return changes, entered - left
 
 
-def read_groups(cohort: Cohort, by: Any) -> dict[str, Bools]:
-    """Each group's name and rows. `by` is a column of the model, or a value for each row."""
+def read_by(cohort: Cohort, by: Any) -> pd.Series:
+    """A value for each row, from a column of the model or from the user."""
     frame = cohort.frame
-    if by is None:
-        return {"all": np.ones(len(frame), bool)}
     if isinstance(by, str):
         if by not in frame:
             raise DataError(
-                f"by={by!r} is not among the model's columns, {listed(frame.columns, 20)}. To "
-                f"group by another column, pass its values: by=data[{by!r}]."
+                f"by={by!r} is not among the model's columns, {listed(frame.columns, 20)}. For "
+                f"another column, pass its values: by=data[{by!r}]."
             )
         by = frame[by]
     elif isinstance(by, pd.Series) and not by.index.equals(frame.index):
@@ -57,10 +122,17 @@ def read_groups(cohort: Cohort, by: Any) -> dict[str, Bools]:
             f"by= takes one column's name, or one value for each of the {len(frame):,} rows. To "
             "group by two columns, join their values into one."
         )
-    values = pd.Series(by)
+    if (missing := pd.Series(by).isna()).any():
+        raise DataError(f"by= has no value for {named_rows(frame.index, missing)}. Fill them in.")
+    return pd.Series(by)
+
+
+def read_groups(cohort: Cohort, by: Any) -> dict[str, Bools]:
+    """Each group's name and rows. `by` is a column of the model, or a value for each row."""
+    if by is None:
+        return {"all": np.ones(len(cohort.frame), bool)}
+    values = read_by(cohort, by)
     codes, levels = pd.factorize(values, sort=True)
-    if (codes < 0).any():
-        raise DataError(f"by= has no value for {named_rows(frame.index, codes < 0)}. Fill them in.")
     if len(levels) > _MOST_GROUPS:
         raise DataError(
             f"by= makes {len(levels):,} groups; a figure can show {_MOST_GROUPS}. Bin it, for "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..support.arrays import Bools, Floats, Ints
 
-_MOST_REPEATS = 2_000_000
+MOST_REPEATS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,11 @@ class Outcome:
         """Whether any weight is not 1."""
         return bool((self.weight != 1).any())
 
+    def positions_of(self, subjects: pd.Index) -> Ints:
+        """Where the same subjects, perhaps in another order, are in this outcome."""
+        same = self.subjects.equals(subjects)
+        return np.arange(len(subjects)) if same else self.subjects.get_indexer(subjects)
+
     def in_subject_order(self) -> Ints:
         """Row numbers, sorted by subject and then by time."""
         return np.lexsort((self.exit, self.entry, self.subject))
@@ -80,7 +85,7 @@ class Rows:
 def repeats(weights: Floats) -> Ints:
     """Each position as often as its weight says; in proportion, for fractions or huge totals."""
     total = weights.sum()
-    if not (weights % 1).any() and total <= max(_MOST_REPEATS, len(weights)):
+    if not (weights % 1).any() and total <= max(MOST_REPEATS, len(weights)):
         return np.repeat(np.arange(len(weights)), weights.astype(np.int64))
-    count = min(100 * len(weights), _MOST_REPEATS)
+    count = min(100 * len(weights), MOST_REPEATS)
     return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) * total / count)

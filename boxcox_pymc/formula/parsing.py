@@ -75,6 +75,11 @@ class Formula:
         return self.event is None
 
     @property
+    def time_label(self) -> str:
+        """The name of the time, for axes and units."""
+        return f"{self.start} and {self.stop}" if self.interval_censored else str(self.stop)
+
+    @property
     def times(self) -> list[Expression]:
         """The outcome's start, if it has one, and its stop."""
         return [self.start, self.stop] if self.start else [self.stop]

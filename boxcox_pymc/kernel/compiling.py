@@ -12,10 +12,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops run in vector registers. NaN and ∞ keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Every file that holds compiled code, or a constant that compiled code reads.
-COMPILED_SOURCES = ("kernel/*.py", "sampling/*.py", "model/hazard.py")
+COMPILED_SOURCES = ("kernel/*.py", "sampling/*.py", "model/hazard.py", "model/coordinates.py")
 
 
 def entry_point(function: Function) -> Function:
@@ -33,14 +33,20 @@ def inner(function: Function) -> Function:
 
     Were it not inlined, the process that compiled it would run one copy and later processes the
     cached copy, which rounds its sums differently: one seed would give two sets of draws.
+    It counts no references, which is faster, and so cannot make or return arrays.
     """
-    return numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPERS)(function)
+    return numba.njit(_nrt=False, **_OPTIONS, **_INLINED)(function)
+
+
+def allocating(function: Function) -> Function:
+    """`inner`, for a function that may make or return arrays."""
+    return numba.njit(_nrt=True, **_OPTIONS, **_INLINED)(function)
 
 
 def scalar(function: Function) -> Function:
     """Compile a function of numbers into its callers' loops, with its arithmetic in order."""
     options = _OPTIONS | {"fastmath": {"contract"}}
-    return numba.njit(forceinline=True, **options, **_NO_WRAPPERS)(function)
+    return numba.njit(_nrt=False, **options, **_INLINED)(function)
 
 
 @cache

@@ -1,38 +1,29 @@
-"""Keep an estimated γ in (0, 1): γ = w softplus(u / w) − w softplus((u − 1) / w).
-
-Away from the ends γ = u. The usual logit would stretch whatever mass lies near 0 into a tail
-several times as long as the bulk is wide, which NUTS crosses slowly.
-"""
+"""An estimated γ: `constraint.soft_clip` and the Beta prior, compiled."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
+from ..model.coordinates import GAMMA_SOFTNESS
 from ..support.arrays import Floats
 from .compiling import inner, scalar
 from .ramps import sigmoid, softplus
 
-_SOFTNESS = 0.06  # w
-_LOG_PEAK = math.log1p(-math.exp(-1 / _SOFTNESS))
-
-
-def gamma_of(u: Any, softplus: Callable[[Any], Any]) -> Any:
-    """γ for NumPy arrays or PyTensor variables, given that library's softplus."""
-    return _SOFTNESS * (softplus(u / _SOFTNESS) - softplus((u - 1) / _SOFTNESS))
+_LOG_PEAK = math.log1p(-math.exp(-1 / GAMMA_SOFTNESS))
 
 
 @scalar
 def gamma_at(u: float) -> float:
     """γ. By symmetry, ``gamma_at(1 − u)`` is 1 − γ with all its digits."""
     nearer = min(u, 1 - u)
-    gap = _SOFTNESS * (softplus(nearer / _SOFTNESS) - softplus((nearer - 1) / _SOFTNESS))
+    gap = GAMMA_SOFTNESS * (
+        softplus(nearer / GAMMA_SOFTNESS) - softplus((nearer - 1) / GAMMA_SOFTNESS)
+    )
     return max(gap, 1e-300) if u < 0.5 else 1 - gap
 
 
 @scalar
 def log_gamma_slope(u: float) -> float:
     """The log of dγ/du."""
-    return _LOG_PEAK - softplus(-u / _SOFTNESS) - softplus((u - 1) / _SOFTNESS)
+    return _LOG_PEAK - softplus(-u / GAMMA_SOFTNESS) - softplus((u - 1) / GAMMA_SOFTNESS)
 
 
 @inner
@@ -47,4 +38,6 @@ def log_gamma_prior(u: float, shapes: Floats) -> tuple[float, float]:
 @inner
 def log_gamma_jacobian(u: float) -> tuple[float, float]:
     """The log of dγ/du, and its slope in u."""
-    return log_gamma_slope(u), (sigmoid(-u / _SOFTNESS) - sigmoid((u - 1) / _SOFTNESS)) / _SOFTNESS
+    return log_gamma_slope(u), (
+        sigmoid(-u / GAMMA_SOFTNESS) - sigmoid((u - 1) / GAMMA_SOFTNESS)
+    ) / GAMMA_SOFTNESS

@@ -1,10 +1,14 @@
-"""Posterior draws, laid out to give hazards."""
+"""Posterior draws: as a sampler gives them, and laid out to give hazards."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from ..data.partition import Partition
 from ..support.arrays import Floats, Ints
 from .hazard import hazard
 from .priors import coefficient_units
@@ -12,14 +16,28 @@ from .specification import Specification
 
 # Work on about this many numbers at a time, which a core's cache can hold.
 BLOCK = 2**17
+# Each parameter's dimensions after (chain, draw).
+DIMENSIONS = {
+    "beta": ("covariate",),
+    "baseline": ("interval",),
+    "baseline_sd": (),
+    "frailty_sd": (),
+    "gamma": (),
+}
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Parameters in the user's units, and the sampler's statistics, by chain and draw."""
+    """Parameters in the user's units, and the sampler's statistics, by chain and draw.
+
+    `edits` names what the user changed in the PyMC model, and `added` holds the draws of their
+    variables. Those that were sampled have the attribute ``free``.
+    """
 
     parameters: dict[str, Floats]
     statistics: dict[str, Any]
+    edits: tuple[str, ...] = ()
+    added: xr.Dataset = field(default_factory=xr.Dataset)
 
     @property
     def steps(self) -> int:
@@ -43,44 +61,101 @@ class Samples:
 
 @dataclass(frozen=True)
 class Draws:
-    """β as (covariate, draw), λ as (interval, draw), and γ as one number or by draw."""
+    """β as (covariate, draw), λ as (interval, draw), and γ as one number or by draw.
+
+    `variance` is the frailty's θ by draw, if there is one.
+    """
 
     specification: Specification
     beta: Floats
     baseline: Floats
     gamma: float | Floats
+    variance: Floats | None
+    chains: int
 
     @classmethod
     def of(cls, specification: Specification, samples: Samples) -> "Draws":
         """Put a sampler's chains end to end."""
+        values = samples.parameters
         beta, baseline = (
-            np.ascontiguousarray(np.concatenate(samples.parameters[name]).T)
-            for name in ("beta", "baseline")
+            np.ascontiguousarray(np.concatenate(values[name]).T) for name in ("beta", "baseline")
         )
-        gamma = specification.gamma
-        by_draw = samples.parameters["gamma"].ravel() if gamma == "estimate" else gamma
-        return cls(specification, beta, baseline, by_draw)
+        gamma = (
+            values["gamma"].ravel() if specification.gamma == "estimate" else specification.gamma
+        )
+        variance = values["frailty_sd"].ravel() ** 2 if "frailty_sd" in values else None
+        return cls(specification, beta, baseline, gamma, variance, len(values["baseline"]))
+
+    @classmethod
+    def mixed(cls, models: Sequence["Draws"], weights: Sequence[float]) -> "Draws":
+        """Take each draw from one model of a cohort, on the union of their cuts.
+
+        Each model gets its share of the positions, spread evenly through the chains.
+        """
+        count = len(models[0])
+        ranks = np.argsort(np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1))
+        owner = np.searchsorted(np.cumsum(weights) / np.sum(weights), (ranks + 0.5) / count)
+        used = {number: models[number] for number in np.unique(owner)}
+        first, *others = used.values()
+        if not others:
+            return first
+        by_stratum = zip(*(own.specification.partition.cuts for own in used.values()), strict=True)
+        union = Partition(tuple(np.unique(np.concatenate(cuts)) for cuts in by_stratum))
+        beta, baseline = np.empty_like(first.beta), np.empty((len(union), count))
+        gamma, variance = np.empty(count), None if first.variance is None else np.empty(count)
+        for number, model in used.items():
+            own, filled = model.take(np.flatnonzero(owner == number)), owner == number
+            interval = own.specification.partition.locate(union.upper, union.stratum)
+            beta[:, filled], baseline[:, filled] = own.beta, own.baseline[interval]
+            gamma[filled] = own.gamma
+            if variance is not None:
+                variance[filled] = own.variance
+        specification = replace(first.specification, partition=union)
+        return cls(specification, beta, baseline, gamma, variance, first.chains)
 
     def __len__(self) -> int:
         return self.baseline.shape[1]
 
     def take(self, positions: Ints) -> "Draws":
         """Some of the draws."""
-        gamma = self.gamma if isinstance(self.gamma, float) else self.gamma[positions]
-        beta, baseline = (values.take(positions, axis=1) for values in (self.beta, self.baseline))
-        return Draws(self.specification, beta, baseline, gamma)
+        return replace(
+            self,
+            beta=self.beta.take(positions, axis=1),
+            baseline=self.baseline.take(positions, axis=1),
+            gamma=self.gamma if isinstance(self.gamma, float) else self.gamma[positions],
+            variance=None if self.variance is None else self.variance[positions],
+        )
+
+    def thinned(self, count: int) -> "Draws":
+        """At most so many draws, evenly spaced."""
+        return self.take(np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int))
 
     def mean(self) -> "Draws":
-        """The posterior means of β, λ and γ, as one draw.
+        """The posterior means, as one draw.
 
         β's units change with γ, so it is averaged in standard units.
         """
         cohort = self.specification.cohort
         gamma = self.gamma if isinstance(self.gamma, float) else float(self.gamma.mean())
         standard = self.beta.T / coefficient_units(cohort, self.gamma)
-        beta = standard.mean(axis=0) * coefficient_units(cohort, gamma)
-        baseline = self.baseline.mean(axis=1, keepdims=True)
-        return replace(self, beta=beta[:, None], baseline=baseline, gamma=gamma)
+        return replace(
+            self,
+            beta=(standard.mean(axis=0) * coefficient_units(cohort, gamma))[:, None],
+            baseline=self.baseline.mean(axis=1, keepdims=True),
+            gamma=gamma,
+            variance=None if self.variance is None else self.variance.mean(keepdims=True),
+        )
+
+    def with_frailty(self, frailty: Floats) -> "Draws":
+        """The hazards of one cluster: times its frailty in each draw, which is then known."""
+        frailty = np.maximum(frailty, 1e-100)
+        beta = self.beta * frailty**self.gamma
+        return replace(self, beta=beta, baseline=self.baseline * frailty, variance=None)
+
+    @cached_property
+    def power(self) -> Floats:
+        """λ^γ."""
+        return self.baseline**self.gamma
 
     def eta(self, design: Floats, stratum: Ints) -> Floats:
         """η = β'(z − z₀), as (row, draw)."""

@@ -11,6 +11,8 @@ Gamma = float | Literal["estimate"]
 
 # Below this, γ and 0 give the same hazards to the last digit, and 1/γ would soon overflow.
 NEGLIGIBLE_GAMMA = 1e-30
+# The prior SD of a smooth baseline's mean log(λ / r).
+WALK_LEVEL_SD = 5.0
 
 
 def read_gamma(gamma: Any) -> Gamma:
@@ -46,6 +48,19 @@ def hazard(baseline: Floats, eta: Floats, gamma: float | Floats) -> Floats:
     return ratio
 
 
-def breaks_constraint(baseline: Floats, eta: Floats, gamma: float | Floats) -> Bools:
-    """Where inequality 2.3, λ^γ + γη ≥ 0, fails by more than rounding."""
-    return gamma * eta < -(1 + 1e-9) * baseline**gamma
+def breaks_constraint(power: Floats, eta: Floats, gamma: float | Floats) -> Bools:
+    """Where inequality 2.3, λ^γ + γη ≥ 0, fails by more than rounding. `power` is λ^γ."""
+    return gamma * eta < -(1 + 1e-9) * power
+
+
+def frailty_softness(events: Floats) -> float:
+    """The width w in frailty_sd = w softplus(u / w): a third of the SD that the data can detect.
+
+    On the log scale, the mass near 0 would be a long tail beside a steep wall.
+    """
+    return float((2 / max(events @ events, 2)) ** 0.25 / 3)
+
+
+def clusters_with_more_events(events: Floats) -> Floats:
+    """For k = 0, 1, 2, ..., how many clusters have more than k events."""
+    return (len(events) - np.cumsum(np.bincount(events.astype(np.int64)))).astype(np.float64)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data.cohort import Cohort
+from ..data.partition import Partition
 from ..support.arrays import Floats
 from ..support.errors import (
     DataError,
@@ -121,8 +122,9 @@ class ScaledPrior:
     gamma_shapes: tuple[float, float] = (1.0, 1.0)
 
 
-def read_prior(prior: Any, gamma: Gamma) -> Prior:
-    """Check a prior, or its name, against γ before the data is read."""
+def read_prior(prior: Any, gamma: Gamma, constraint: str, smooth: bool) -> Prior:
+    """Check a prior, or its name, against the other options before the data is read."""
+    require_choice("constraint", constraint, ("paper", "floor"))
     if prior is None or isinstance(prior, str):
         prior = "standardized" if prior is None else prior
         require_choice("prior", prior, PRIORS)
@@ -135,25 +137,54 @@ def read_prior(prior: Any, gamma: Gamma) -> Prior:
             "units change with γ, so a prior in your own units, as YinIbrahimPrior is too, would "
             "mean something else at each γ. Fix gamma to use this prior."
         )
+    if isinstance(prior, YinIbrahimPrior) and (constraint == "floor" or smooth):
+        option = "intervals='smooth'" if smooth else "constraint='floor'"
+        raise ValueError(
+            f"YinIbrahimPrior cannot take {option}: it is defined by the paper's constraint and "
+            "by independent Gamma priors on the baseline. Use the default prior."
+        )
     return prior
 
 
-def warn_of_thin_intervals(prior: Prior, cohort: Cohort, intervals: int) -> None:
-    """Warn where the events that the default prior adds to each interval add up to a bias.
+def warn_of_baseline_prior(prior: Prior, cohort: Cohort, partition: Partition) -> None:
+    """Warn where the Gamma prior goes unused, or where the events that it adds make a bias.
 
     A share s of such events shrinks coefficients by about s, or by s √events standard errors for
     an effect of the order of 1. Up to five intervals of the default pass whatever the data.
     """
+    intervals, default = len(partition), StandardizedPrior()
+    if partition.smooth:
+        if any(
+            getattr(prior, n) != getattr(default, n) for n in ("baseline_shape", "baseline_rate")
+        ):
+            warn(
+                "baseline_shape and baseline_rate do not apply to intervals='smooth', whose prior "
+                "is a random walk. Leave them out, or give a number of intervals.",
+                DataWarning,
+            )
+        return
     added = (prior.baseline_shape - prior.baseline_rate) * intervals
-    events = int(cohort.rows.outcome.event.sum())
+    events = round(cohort.rows.outcome.events)
     if isinstance(prior, StandardizedPrior) and cohort.names and added > max(events**0.5, 2.5):
         warn(
             f"The baseline has {intervals:,} intervals in all, for {counted(events, 'event')}. Its "
             f"prior adds about {added:,.0f} events that owe nothing to the covariates, which pulls "
-            "coefficients towards 0. Use fewer intervals or strata, or "
+            "coefficients towards 0. Use fewer intervals or strata, intervals='smooth', or "
             "prior=StandardizedPrior(baseline_shape=0.01).",
             DataWarning,
         )
+
+
+def walk_steps(cohort: Cohort, partition: Partition) -> Floats:
+    """Each step's share of the walk's length on log time, and 0 for a stratum's first interval."""
+    outcome, steps = cohort.rows.outcome, []
+    for number, cuts in enumerate(partition.cuts):
+        members = cohort.rows.stratum == number
+        edges = np.array([outcome.entry[members].min(), *cuts, outcome.exit[members].max()])
+        edges -= edges[0]
+        lengths = np.diff(np.log((edges[:-1] + edges[1:]) / 2))
+        steps += [0.0, *(lengths / lengths.sum())]
+    return np.array(steps)
 
 
 def coefficient_units(cohort: Cohort, gamma: float | Floats) -> Floats:

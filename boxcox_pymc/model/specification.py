@@ -1,4 +1,4 @@
-"""Everything that defines one model, as the density and the samplers take it."""
+"""Everything that defines one model, as the graph, the kernel and the samplers take it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,20 +14,31 @@ from .priors import Prior, ScaledPrior, scale_prior
 
 @dataclass(frozen=True)
 class Specification:
-    """Checked data, its intervals, γ and the prior. Models of a grid share one cohort."""
+    """Checked data, its intervals, γ, the prior and the constraint. A grid shares one cohort."""
 
     cohort: Cohort
     partition: Partition
     gamma: Gamma
     prior: Prior
     scaled_prior: ScaledPrior
+    constraint: str = "paper"
 
     @classmethod
     def of(
-        cls, cohort: Cohort, partition: Partition, gamma: Gamma, prior: Prior
+        cls, cohort: Cohort, partition: Partition, gamma: Gamma, prior: Prior, constraint: str
     ) -> "Specification":
         """Put the parts together, which checks the prior against the data."""
-        return cls(cohort, partition, gamma, prior, scale_prior(prior, cohort, gamma))
+        return cls(cohort, partition, gamma, prior, scale_prior(prior, cohort, gamma), constraint)
+
+    @property
+    def scalars(self) -> list[str]:
+        """The names of the parameters beside β and λ."""
+        used = {
+            "baseline_sd": self.partition.smooth,
+            "frailty_sd": self.cohort.rows.cluster is not None,
+            "gamma": self.gamma == "estimate",
+        }
+        return [name for name in used if used[name]]
 
     @cached_property
     def interval_labels(self) -> list[str]:
@@ -39,8 +50,19 @@ class Specification:
         rows = self.cohort.rows
         return self.partition.locate(rows.outcome.exit, rows.stratum)
 
+    def window_intervals(self) -> Ints:
+        """The first and the last interval that each interval-censored event may lie in."""
+        rows = self.cohort.rows
+        outcome, own = rows.outcome, rows.outcome.windowed
+        ends = np.nextafter(outcome.left[own], np.inf), outcome.right[own]
+        return np.column_stack([self.partition.locate(end, rows.stratum[own]) for end in ends])
+
+    def centred_design(self) -> Floats:
+        """z − z₀: the design matrix that the coefficients multiply."""
+        rows = self.cohort.rows
+        return rows.design - self.scaled_prior.reference[rows.stratum]
+
     def standard_design(self) -> Floats:
         """(z − z₀) / s: the design matrix that standardised coefficients multiply."""
-        rows = self.cohort.rows
-        design = rows.design - self.scaled_prior.reference[rows.stratum]
+        design = self.centred_design()
         return np.divide(design, self.cohort.spreads, out=design)

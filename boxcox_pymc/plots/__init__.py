@@ -1,8 +1,10 @@
 """Results → figures. Matplotlib is imported when the first one is drawn."""
 
-from .checks import plot_cpo, plot_nelson_aalen, plot_survival
+from .at_risk import write_numbers_at_risk
+from .checks import plot_cpo, plot_incidence, plot_nelson_aalen, plot_survival
 from .curves import plot_curves, plot_hazard_family, plot_hazards
 from .models import plot_gamma, plot_scores
+from .residuals import plot_residuals
 
 __all__ = [
     "plot_cpo",
@@ -10,7 +12,10 @@ __all__ = [
     "plot_gamma",
     "plot_hazard_family",
     "plot_hazards",
+    "plot_incidence",
     "plot_nelson_aalen",
+    "plot_residuals",
     "plot_scores",
     "plot_survival",
+    "write_numbers_at_risk",
 ]

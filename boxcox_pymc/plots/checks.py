@@ -5,54 +5,106 @@ from typing import Any
 import numpy as np
 
 from ..data.cohort import Cohort
-from ..data.nonparametric import life_table, read_groups
+from ..data.nonparametric import aalen_johansen, life_table, read_groups, turnbull
 from ..data.outcome import Outcome
 from ..model.draws import Draws
-from ..prediction.replication import expected_survival
-from ..support.arrays import Floats
-from .style import COLOURS, GREY, MARKERS, axes, band_style, finish, line_style, sample_line
+from ..prediction import replication
+from ..prediction.hazards import Hazards
+from ..support.arrays import Bools, Floats
+from .at_risk import write_numbers_at_risk
+from .style import COLOURS, DASHES, GREY, MARKERS, axes, band_style, finish, line_style, sample_line
 
 _NAMED_OUTLIERS = 3
 
 
 def plot_nelson_aalen(cohort: Cohort, by: Any, ax: Any) -> Any:
-    """Each group's Nelson–Aalen estimate with its 95% interval."""
+    """Each group's Nelson–Aalen estimate with its 95% interval, or −log of Turnbull's."""
     groups, outcome = read_groups(cohort, by), cohort.rows.outcome
     ax, entries = axes(ax), []
     for number, (name, own) in enumerate(groups.items()):
-        table = life_table(outcome.entry[own], outcome.exit[own], outcome.event[own])
-        ax.fill_between(
-            table.index, table["lower"], table["upper"], step="post", **band_style(number)
-        )
-        entries.append(
-            (
-                ax.step(table.index, table["nelson_aalen"], where="post", **line_style(number))[0],
-                name,
-            )
-        )
-    label = "Nelson–Aalen cumulative hazard, with 95% interval"
-    return finish(ax, str(cohort.formula.stop), label, [] if by is None else entries)
+        if outcome.windowed.any():
+            survival = turnbull(outcome, own)
+            label, curve = "Cumulative hazard, from Turnbull's estimate", survival[survival > 1e-9]
+            [line] = ax.plot(curve.index, -np.log(curve), **line_style(number))
+        else:
+            label, table = "Nelson–Aalen cumulative hazard, with 95% interval", _table(outcome, own)
+            limits = table["lower"], table["upper"]
+            ax.fill_between(table.index, *limits, step="post", **band_style(number))
+            [line] = ax.step(table.index, table["nelson_aalen"], where="post", **line_style(number))
+        entries.append((line, name))
+    return finish(ax, cohort.formula.time_label, label, [] if by is None else entries)
 
 
-def plot_survival(draws: Draws, by: Any, prob: float, ax: Any) -> Any:
-    """Each group's posterior survival, over its Kaplan–Meier estimate."""
-    cohort = draws.specification.cohort
+def plot_survival(draws: Draws, by: Any, prob: float, ax: Any, at_risk: bool) -> Any:
+    """Each group's posterior survival, over its Kaplan–Meier or Turnbull estimate."""
+    cohort, hazards = draws.specification.cohort, replication.for_a_figure(Hazards((draws,)))
     groups, outcome = read_groups(cohort, by), cohort.rows.outcome
-    ax, entries = axes(ax), []
+    ax, entries, windows = axes(ax), [], outcome.windowed.any()
     for number, (name, own) in enumerate(groups.items()):
-        style = line_style(number)
-        table = life_table(outcome.entry[own], outcome.exit[own], outcome.event[own])
-        ax.step(
-            table.index, table["kaplan_meier"], where="post", color=style["color"], linewidth=0.8
-        )
-        times, survival = expected_survival(draws, own)
-        limits = np.quantile(survival, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
-        ax.fill_between(times, *limits, **band_style(number))
-        [line] = ax.plot(times, survival.mean(axis=1), linewidth=2.2, **style)
-        entries.append((line, "model" if by is None else name))
-    entries.append((sample_line(color=GREY, linewidth=0.8), "Kaplan–Meier (thin steps)"))
+        style, times = line_style(number), replication.time_grid(hazards, own)
+        estimate = turnbull(outcome, own) if windows else _table(outcome, own)["kaplan_meier"]
+        thin = {"drawstyle": "default" if windows else "steps-post", "linewidth": 0.8}
+        ax.plot(estimate.index, estimate, color=style["color"], **thin)
+        survival = replication.expected_survival(hazards.causes[0], own, times)
+        entries.append((_band(ax, times, survival, prob, style), "model" if by is None else name))
+    source = "Turnbull (thin line)" if windows else "Kaplan–Meier (thin steps)"
+    entries.append((sample_line(color=GREY, linewidth=0.8), source))
     ax.set_ylim(0, 1.02)
-    return finish(ax, str(cohort.formula.stop), f"Survival, with {100 * prob:g}% interval", entries)
+    finish(ax, cohort.formula.time_label, f"Survival, with {100 * prob:g}% interval", entries)
+    return write_numbers_at_risk(ax, outcome, groups) if at_risk else ax
+
+
+def plot_incidence(
+    hazards: Hazards, causes: list[Any], by: Any, prob: float, ax: Any, at_risk: bool
+) -> Any:
+    """Each cause's posterior incidence in each group, over its Aalen–Johansen estimate."""
+    hazards, outcomes = replication.for_a_figure(hazards), [c.rows.outcome for c in hazards.cohorts]
+    source = next(
+        (c for c in hazards.cohorts if isinstance(by, str) and by in c.frame), hazards.cohorts[0]
+    )
+    first, ax, entries, groups = outcomes[0], axes(ax), [], {}
+
+    def on_rows_of(outcome: Outcome, other: Outcome, by_subject: Bools) -> Bools:
+        return by_subject[other.positions_of(outcome.subjects)][outcome.subject]
+
+    ends = np.isin(np.arange(len(first.exit)), first.first_and_last_rows()[1])
+    events = [ends & on_rows_of(first, o, np.bincount(o.subject, o.event) > 0) for o in outcomes]
+    for number, (name, rows) in enumerate(read_groups(source, by).items()):
+        at_entry = rows[source.rows.outcome.first_and_last_rows()[0]]
+        members = [on_rows_of(outcome, source.rows.outcome, at_entry) for outcome in outcomes]
+        if not members[0].any():
+            continue
+        own = groups[name] = members[0]
+        times = replication.time_grid(hazards, own)
+        steps = [
+            replication.expected_hazard(*pair, times)
+            for pair in zip(hazards.causes, members, strict=True)
+        ]
+        table = aalen_johansen(
+            first.entry[own], first.exit[own], [e[own] for e in events], first.weight[own]
+        )
+        for k, incidence in enumerate(replication.expected_incidence(steps)):
+            style = line_style(k if by is None else number) | {"linestyle": DASHES[k % len(DASHES)]}
+            ax.step(table.index, table[k], where="post", color=style["color"], linewidth=0.8)
+            label = str(causes[k]) if by is None else f"{causes[k]}, {name}"
+            entries.append((_band(ax, times, incidence, prob, style), label))
+    entries.append((sample_line(color=GREY, linewidth=0.8), "Aalen–Johansen (thin steps)"))
+    ax.set_ylim(0, min(1.3 * ax.get_ylim()[1], 1.02))
+    label = f"Cumulative incidence, with {100 * prob:g}% interval"
+    finish(ax, hazards.cohorts[0].formula.time_label, label, entries)
+    return write_numbers_at_risk(ax, first, groups) if at_risk else ax
+
+
+def _table(outcome: Outcome, own: Bools) -> Any:
+    return life_table(
+        outcome.entry[own], outcome.exit[own], outcome.event[own], outcome.weight[own]
+    )
+
+
+def _band(ax: Any, times: Floats, draws: Floats, prob: float, style: dict[str, Any]) -> Any:
+    limits = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
+    ax.fill_between(times, *limits, **band_style(0) | {"color": style["color"]})
+    return ax.plot(times, draws.mean(axis=1), linewidth=2.2, **style)[0]
 
 
 def plot_cpo(log_cpo: Floats, outcome: Outcome, ax: Any) -> Any:

@@ -19,13 +19,19 @@ def plot_scores(ranking: pd.DataFrame, criterion: str, ax: Any) -> Any:
     ax, entries = axes(ax), []
     gammas, counts = zip(*ranking.index, strict=True)
     table = ranking.assign(x=[_ESTIMATE_AT if g == "estimate" else g for g in gammas], count=counts)
-    groups = table.sort_values("x").groupby("count")
+    order = sorted(set(counts), key=lambda count: np.inf if count == "smooth" else count)
+    groups = [(count, table[table["count"] == count].sort_values("x")) for count in order]
     for number, (count, own) in enumerate(groups):
         style = line_style(number) | {"marker": MARKERS[number % len(MARKERS)]}
         x = own["x"] + 0.012 * (number - (len(groups) - 1) / 2)  # so that bars do not overlap
         score, fixed = own[CRITERIA[criterion]], own["x"] <= 1
         ax.errorbar(x, score, own["distance_se"], fmt="none", ecolor=style["color"], elinewidth=0.8)
-        entries.append((ax.plot(x[fixed], score[fixed], **style)[0], f"J = {count}"))
+        entries.append(
+            (
+                ax.plot(x[fixed], score[fixed], **style)[0],
+                count if count == "smooth" else f"J = {count}",
+            )
+        )
         if not fixed.all():
             ax.plot(x[~fixed], score[~fixed], **style)
     ticks = np.unique(table["x"])

@@ -54,11 +54,6 @@ class Paths:
     labels: pd.Index
 
     @classmethod
-    def constant(cls, design: Floats, stratum: Ints, labels: pd.Index) -> "Paths":
-        """Patients whose covariates never change."""
-        return cls(design, stratum, np.zeros(len(design)), np.arange(len(design) + 1), labels)
-
-    @classmethod
     def observed(cls, rows: Rows) -> "Paths":
         """The subjects' own paths, with covariates carried forward over gaps and past the end."""
         order, outcome = rows.outcome.in_subject_order(), rows.outcome
@@ -78,7 +73,9 @@ class Paths:
             frame[name] = value
         design, stratum = encode(cohort, frame)
         if not is_path:
-            return cls.constant(design, stratum, frame.index)
+            return cls(
+                design, stratum, np.zeros(len(frame)), np.arange(len(frame) + 1), frame.index
+            )
         start, patient, labels = _read_starts(frame, patients.start, patients.id)
         order = np.lexsort((start, patient))
         first = np.append(0, np.cumsum(np.bincount(patient)))
@@ -87,11 +84,13 @@ class Paths:
     def __len__(self) -> int:
         return len(self.first) - 1
 
-    def __getitem__(self, patients: slice) -> "Paths":
-        first = self.first[patients.start : patients.stop + 1]
-        own = slice(first[0], first[-1])
+    def take(self, patients: Ints) -> "Paths":
+        """Some of the patients."""
+        counts = self.first[patients + 1] - self.first[patients]
+        first = np.append(0, np.cumsum(counts))
+        own = np.arange(first[-1]) + np.repeat(self.first[patients] - first[:-1], counts)
         stretches = self.design[own], self.stratum[own], self.start[own]
-        return Paths(*stretches, first - first[0], self.labels[patients])
+        return Paths(*stretches, first, self.labels[patients])
 
     def pieces(self, partition: Partition) -> tuple[Floats, Ints, Ints]:
         """Split the paths at the cuts: each piece's start, stretch and interval, by patient.
@@ -111,6 +110,44 @@ class Paths:
         wanted = bounds[:-1] + np.arange(np.diff(bounds[:, 0]).max())
         piece = np.minimum(wanted, bounds[1:] - 1)
         return np.where(wanted == piece, starts[piece], np.inf), stretch[piece], interval[piece]
+
+
+@dataclass(frozen=True)
+class Patients:
+    """The same patients as each cause's formula reads them."""
+
+    paths: tuple[Paths, ...]
+
+    @classmethod
+    def read(
+        cls, cohorts: list[Cohort], tables: list[Any], changes: Mapping[str, Any] | None = None
+    ) -> "Patients":
+        """`Paths.read` for each cause."""
+        return cls(tuple(Paths.read(*own, changes) for own in zip(cohorts, tables, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.paths[0])
+
+    def __getitem__(self, patients: slice) -> "Patients":
+        return self.take(np.arange(patients.start, patients.stop))
+
+    @property
+    def labels(self) -> pd.Index:
+        """The patients' names."""
+        return self.paths[0].labels
+
+    def take(self, patients: Ints) -> "Patients":
+        """Some of the patients."""
+        return Patients(tuple(paths.take(patients) for paths in self.paths))
+
+    def end_of_follow_up(self, cohorts: list[Cohort]) -> Floats:
+        """For each patient, the last time observed in the stratum that they end up in."""
+        found = []
+        for cohort, paths in zip(cohorts, self.paths, strict=True):
+            ends = np.zeros(len(cohort.stratum_labels))
+            np.maximum.at(ends, cohort.rows.stratum, cohort.rows.outcome.right)
+            found.append(ends[paths.stratum[paths.first[1:] - 1]])
+        return np.min(found, axis=0)
 
 
 def _read_starts(frame: pd.DataFrame, start: str, id: str | None) -> tuple[Floats, Ints, pd.Index]:

@@ -1,13 +1,15 @@
 """Check what a prediction is asked for: its times, shares and changes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from ..data.cohort import Cohort
 from ..support.arrays import Floats
 from ..support.errors import DataError, is_number, listed, nearest
+from .paths import Patients
 
 _DEFAULT_STEPS = 100
 
@@ -46,21 +48,58 @@ def read_shares(q: Any) -> Floats:
     return values
 
 
-def read_changes(change: Any, cohort: Cohort) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The two settings of the columns that a contrast compares."""
+def require_paths_from(given: float, patients: Patients) -> None:
+    """Refuse a path that does not say what the covariates were at the start."""
+    paths = patients.paths[0]
+    if (late := paths.start[paths.first[:-1]] > given).any():
+        raise DataError(
+            f"The covariate path of {listed(paths.labels[late])} starts after {given:g}, so the "
+            "hazard before it is not known. Start it at 0, or pass its first start as given=."
+        )
+
+
+def settable(cohorts: list[Cohort]) -> list[str]:
+    """The columns that a prediction depends on."""
+    return list(
+        dict.fromkeys(n for c in cohorts for n in [*c.formula.covariate_columns, *c.strata])
+    )
+
+
+def read_pairs(change: Any, cohorts: list[Cohort]) -> dict[str, list[Any]]:
+    """The two values of each column that a contrast compares."""
     example = "such as {'treated': (0, 1)}, which compares the second with the first"
+    return _read_lists(change, cohorts, "a pair of values", example, lambda count: count == 2)
+
+
+def read_values(values: Any, cohorts: list[Cohort]) -> dict[str, list[Any]]:
+    """The values to set each column to, in turn. Without any, subjects stay as they are."""
+    if values is None or (isinstance(values, Mapping) and not values):
+        return {}
+    return _read_lists(values, cohorts, "a list of values", "such as {'treated': [0, 1]}", bool)
+
+
+def read_setting(change: Any, cohorts: list[Cohort]) -> dict[str, Any]:
+    """One value for each column."""
+    lists = _read_lists(change, cohorts, "one value", "such as {'smokes': 0}", lambda n: n == 1)
+    return {name: value for name, [value] in lists.items()}
+
+
+def _read_lists(
+    change: Any, cohorts: list[Cohort], need: str, example: str, fits: Callable[[int], bool]
+) -> dict[str, list[Any]]:
     if not isinstance(change, Mapping) or not change:
-        raise DataError(f"A contrast needs a dict of columns and pairs of values, {example}.")
-    known = [*cohort.formula.covariate_columns, *cohort.strata]
-    for name, pair in change.items():
+        raise DataError(f"Give a dict of columns, each with {need}, {example}.")
+    known, lists = settable(cohorts), {}
+    for name, values in change.items():
         if name not in known:
             raise DataError(
                 f"{name!r} is not a covariate or stratum of this model, so changing it does "
                 f"nothing. Choose from {listed(nearest(name, known) or known, 20) or 'none'}."
             )
-        if not isinstance(pair, tuple | list | np.ndarray) or np.shape(pair) != (2,):
-            raise DataError(f"{name!r} needs a pair of values, {example}; it has {pair!r}.")
-    return {n: pair[0] for n, pair in change.items()}, {n: pair[1] for n, pair in change.items()}
+        lists[name] = own = list(values) if is_list_like(values) else [values]
+        if isinstance(values, Set | Mapping) or not fits(len(own)) or any(map(is_list_like, own)):
+            raise DataError(f"{name!r} needs {need}, {example}; it has {values!r}.")
+    return lists
 
 
 def _numbers(name: str, values: Any) -> Floats:

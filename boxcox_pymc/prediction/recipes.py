@@ -1,41 +1,33 @@
-"""Turn a question about patients into the recipe for a `Prediction`."""
+"""Turn what a user asks into a `Question`, and that into the recipe for a `Prediction`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
+from ..model.draws import BLOCK
 from ..support.arrays import Floats
-from ..support.errors import DataError, PredictionWarning, counted, listed, number, warn
-from .mixture import Mixture
-from .paths import Paths
-from .questions import read_changes, read_times
-
-# Each contrast's quantity, and its value when there is no effect.
-CONTRASTS = {
-    "hazard_ratio": ("hazard", 1.0),
-    "hazard_difference": ("hazard", 0.0),
-    "survival_difference": ("survival", 0.0),
-    "rmst_difference": ("rmst", 0.0),
-}
-_LABELS = {
-    "survival": "Survival probability",
-    "hazard": "Hazard",
-    "cumulative_hazard": "Cumulative hazard",
-    "rmst": "Restricted mean survival time",
-    "quantile": "Time to event",
-    "hazard_ratio": "Hazard ratio",
-    "hazard_difference": "Hazard difference",
-    "survival_difference": "Survival difference",
-    "rmst_difference": "RMST difference",
-}
-
+from ..support.errors import DataError, counted, listed, number, require_choice
+from ..support.progress import progress_bar, takes_seconds
+from . import cautions, questions
+from .answers import Question
+from .hazards import Hazards
+from .measures import CONTRASTS, MEASURES, QUANTITIES
+from .paths import CovariatePath, Patients
+from .population import Population
 
 Block = tuple[slice, slice]
+Setting = Mapping[str, Any]
+_POPULATION = pd.Index(["population"])
+_AVERAGES = {
+    "hazard": "The hazard is the mean over those who are still free of the event.",
+    "cumulative_hazard": "It is the mean of their own, which is above −log of their mean survival.",
+}
 
 
 @dataclass(frozen=True)
@@ -44,180 +36,164 @@ class Recipe:
 
     name: str
     label: str
-    time_label: str
     rows: pd.Index
     points: pd.Index  # named "time", or "q" for quantiles
     follow_up: Floats  # where it ends, for each row
     chains: int
     blocks: Iterable[Block]
     compute: Callable[[slice, slice], Floats]
-    no_effect: float | None = None
-    notes: list[str] = field(default_factory=list)
+    work: int
+    compiled: bool
+    notes: list[str]
+    cohorts: list[Cohort]
+    settings: Sequence[Setting]  # that the rows stand for, if they are adjusted curves
+
+    @property
+    def time_label(self) -> str:
+        """The name of the time."""
+        return self.cohorts[0].formula.time_label
 
 
-def quantity_recipe(
-    mixture: Mixture, quantity: str, patients: Any, points: Any, given: float
-) -> Recipe:
-    """One quantity for each patient. `points` are times, or checked shares for a quantile."""
-    cohort = mixture.cohort
-    if patients is None and (cohort.names or cohort.strata):
-        needed = listed([*cohort.formula.covariate_columns, *cohort.strata], 20)
-        raise DataError(f"Say whom to predict for, with a frame or a dict that has {needed}.")
-    paths = Paths.read(cohort, pd.DataFrame(index=[0]) if patients is None else patients)
-    follow_up = _end_of_follow_up(cohort, [paths])
-    if quantity == "quantile":
-        axis, horizon = pd.Index(points, name="q"), np.inf
-    else:
-        axis = pd.Index(
-            _times(mixture, quantity, paths, points, given, follow_up.min()), name="time"
+@dataclass(frozen=True)
+class Asker:
+    """Puts questions to some hazards. `about` and `notes` say whose they are."""
+
+    hazards: Hazards
+    about: str = ""
+    notes: Sequence[str] = ()
+
+    def each(self, name: str, patients: Any, points: Any, given: Any) -> Recipe:
+        """One quantity for each patient. `points` are times, or shares for a quantile."""
+        if patients is None and (needed := questions.settable(self.hazards.cohorts)):
+            raise DataError(
+                f"Say whom to predict for, with a frame or a dict that has {listed(needed, 20)}."
+            )
+        patients = pd.DataFrame(index=[0]) if patients is None else patients
+        return self._recipe(name, "", [{}], points, given, patients=patients)
+
+    def contrast(self, kind: str, change: Any, times: Any, newdata: Any, given: Any) -> Recipe:
+        """The second setting of `change` against the first, for patients or for the population."""
+        require_choice("kind", kind, CONTRASTS)
+        cohorts, focus = self.hazards.cohorts, self.hazards.focus
+        pairs = questions.read_pairs(change, cohorts)
+        compared = "; ".join(f"{name} {pair[1]} vs {pair[0]}" for name, pair in pairs.items())
+        values, notes = zip(*pairs.values(), strict=True), []
+        if kind == "reri":
+            if len(pairs) != 2:
+                raise DataError(
+                    "A RERI needs two exposures, such as {'smokes': (0, 1), 'asbestos': (0, 1)}."
+                )
+            values = product(*pairs.values())  # type: ignore[assignment]
+            own = cohorts if focus is None else [cohorts[focus]]
+            notes = cautions.of_assumed_interaction(own, pairs)
+        settings = [dict(zip(pairs, own, strict=True)) for own in values]
+        return self._recipe(kind, compared, settings, times, given, patients=newdata, notes=notes)
+
+    def standardized(
+        self, name: str, values: Any, times: Any, population: Any, given: Any
+    ) -> Recipe:
+        """A quantity with everyone set to each value, or each combination of values."""
+        require_choice("quantity", name, QUANTITIES)
+        lists = questions.read_values(values, self.hazards.cohorts)
+        settings = [dict(zip(lists, own, strict=True)) for own in product(*lists.values())]
+        varied = {name: own for name, own in lists.items() if len(own) > 1} or lists
+        rows = _POPULATION
+        if varied:
+            rows = pd.MultiIndex.from_product(list(varied.values()), names=list(varied))
+            rows = rows if len(varied) > 1 else rows.get_level_values(0)
+        fixed = "; ".join(f"{n} = {own[0]}" for n, own in lists.items() if n not in varied)
+        notes = [_AVERAGES[name]] if name in _AVERAGES else []
+        return self._recipe(name, fixed, settings, times, given, None, population, rows, notes)
+
+    def attributable_fraction(self, change: Any, times: Any, population: Any, given: Any) -> Recipe:
+        """1 − the risk with everyone at one setting, over the risk as observed."""
+        setting = questions.read_setting(change, self.hazards.cohorts)
+        detail = "; ".join(f"were {name} {value}" for name, value in setting.items())
+        asked = "attributable_fraction", detail, [{}, setting], times, given
+        return self._recipe(*asked, subjects=population)
+
+    def _recipe(
+        self,
+        name: str,
+        detail: str,
+        settings: Sequence[Setting],
+        points: Any,
+        given: Any,
+        patients: Any = None,
+        subjects: Any = None,
+        rows: pd.Index = _POPULATION,
+        notes: Sequence[str] = (),
+    ) -> Recipe:
+        """For each of `patients`, or without them for a population: by default the fitted one."""
+        hazards, cohorts, measure = self.hazards, self.hazards.cohorts, MEASURES[name]
+        given, notes = questions.read_given(given), [*notes, *self.notes]
+        population, tables = None, [patients] * len(cohorts)
+        if patients is None:
+            fitted = subjects is None
+            population = (
+                Population.fitted(cohorts) if fitted else Population.read(hazards, subjects)
+            )
+            tables, size = population.tables, round(population.weight.sum())
+            notes.insert(
+                0, f"Standardised over the {counted(size, 'fitted ' * fitted + 'subject')}."
+            )
+        arms = [Patients.read(cohorts, tables, setting) for setting in settings]
+        questions.require_paths_from(given, arms[0])
+        follow_up = np.min([arm.end_of_follow_up(cohorts) for arm in arms], axis=0)
+        if name == "quantile":
+            axis, horizon = pd.Index(questions.read_shares(points), name="q"), np.inf
+        else:
+            times = self._times(name, arms[0], points, given, follow_up.min())
+            axis, horizon = pd.Index(times, name="time"), times.max()
+        question = Question(
+            hazards, measure, arms, population, axis.to_numpy(), given
+        ).accelerated()
+
+        notes += [f"Conditional on survival to {number(given)}."] if given else []
+        notes += cautions.of_unobserved_time(question, horizon)
+        notes += cautions.of_hazards_at_zero(question, horizon)
+        compute: Callable[[slice, slice], Floats] = question.answer
+        if population is None:
+            rows, work = arms[0].labels, 4 * question.work
+            size = 4 * BLOCK if question.compiled else BLOCK
+            blocks = list(hazards.blocks(arms[0], len(axis), size))
+        else:
+            if not isinstance(subjects, CovariatePath):
+                notes += cautions.of_frozen_covariates(cohorts, settings[0])
+            with progress_bar("Standardising", takes_seconds(question.work)) as report:
+                compute = partial(_block_of, question.answer(report=report))
+            blocks, work = [(slice(None), slice(None))], 0
+            follow_up = np.full(len(rows), follow_up.min())
+        label = f"{measure.label}{self.about}{f' ({detail})' if detail else ''}"
+        adjusted = settings if name in QUANTITIES and population else ()
+        chains = hazards.causes[0].chains
+        return Recipe(
+            name,
+            label,
+            rows,
+            axis,
+            follow_up,
+            chains,
+            blocks,
+            compute,
+            work,
+            question.compiled and population is None,
+            notes,
+            cohorts,
+            adjusted,
         )
-        horizon = axis.max()
-    return Recipe(
-        name=quantity,
-        label=_LABELS[quantity],
-        time_label=str(cohort.formula.stop),
-        rows=paths.labels,
-        points=axis,
-        follow_up=follow_up,
-        chains=mixture.chains,
-        blocks=list(mixture.blocks(paths, len(axis))),
-        compute=partial(_quantity, mixture, quantity, paths, axis.to_numpy(), given),
-        notes=_notes(mixture, [paths], given, horizon),
-    )
 
-
-def contrast_recipe(
-    mixture: Mixture, kind: str, change: Any, times: Any, newdata: Any, given: float
-) -> Recipe:
-    """The second setting of `change` against the first, for patients or for the population."""
-    cohort, (quantity, no_effect) = mixture.cohort, CONTRASTS[kind]
-    settings = read_changes(change, cohort)
-    first_rows, _ = cohort.rows.outcome.first_and_last_rows()
-    patients = cohort.frame.iloc[first_rows] if newdata is None else newdata
-    arms = [Paths.read(cohort, patients, setting) for setting in settings]
-    follow_up = _end_of_follow_up(cohort, arms)
-    times = _times(mixture, quantity, arms[0], times, given, follow_up.min())
-    notes = _notes(mixture, arms, given, times.max())
-
-    if newdata is None:
-        rows, follow_up = pd.Index(["population"]), follow_up.min(keepdims=True)
-        blocks = [(slice(None), slice(None))]
-        entry = cohort.rows.outcome.entry[first_rows]
-        curves = [mixture.standardised(quantity, arm, entry, times, given) for arm in arms]
-        by_arm = [partial(_block_of, curve) for curve in curves]
-        notes.insert(0, f"Standardised over the {counted(len(patients), 'fitted subject')}.")
-        notes += _warn_of_frozen_covariates(cohort, change)
-    else:
-        rows, blocks = arms[0].labels, list(mixture.blocks(arms[0], len(times)))
-        by_arm = [partial(_quantity, mixture, quantity, arm, times, given) for arm in arms]
-    compared = "; ".join(f"{name} {pair[1]} vs {pair[0]}" for name, pair in change.items())
-    return Recipe(
-        name=kind,
-        label=f"{_LABELS[kind]} ({compared})",
-        time_label=str(cohort.formula.stop),
-        rows=rows,
-        points=pd.Index(times, name="time"),
-        follow_up=follow_up,
-        chains=mixture.chains,
-        blocks=blocks,
-        compute=partial(_compare, by_arm, kind == "hazard_ratio"),
-        no_effect=no_effect,
-        notes=notes,
-    )
-
-
-def warn_of_negative_hazards(
-    mixture: Mixture, arms: Sequence[Paths], since: float | Floats, until: float | Floats
-) -> list[str]:
-    """Warn of patients whose hazard is held at zero in some draws, and return what was said."""
-    share = np.array([mixture.negative_share(arm, since, until) for arm in arms]).max(axis=0)
-    worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
-    if len(worst) == 0:
-        return []
-    each = [
-        f"row {listed(arms[0].labels[[row]])} in {100 * share[row]:.3g}% of draws"
-        for row in worst[:5]
-    ]
-    message = (
-        f"The hazard is negative, and held at zero, for {counted(len(worst), 'row')} outside the "
-        f"fitted covariates: {', '.join(each)}{', and more' * (len(worst) > 5)}. Where the share "
-        "is large, predict nearer to the data, or use a smaller gamma."
-    )
-    warn(message, PredictionWarning)
-    return [message]
-
-
-def _quantity(
-    mixture: Mixture,
-    quantity: str,
-    paths: Paths,
-    points: Floats,
-    given: float,
-    rows: slice,
-    own: slice,
-) -> Floats:
-    return mixture.predict(quantity, paths[rows], points[own], given)
+    def _times(self, name: str, patients: Patients, times: Any, given: float, end: float) -> Floats:
+        """A hazard's default times include those at which it steps, so that plots step there."""
+        measure, values = MEASURES[name], questions.read_times(times, given, end)
+        if times is not None:
+            return values
+        if measure.quantity != "hazard":
+            return values[measure.is_relative :]
+        cuts = [draws.specification.partition.lower for draws in self.hazards.causes]
+        steps = np.concatenate([*cuts, patients.paths[0].start])
+        return np.union1d(values, steps[(steps > given) & (steps < end)])
 
 
 def _block_of(values: Floats, rows: slice, own: slice) -> Floats:
-    return values[rows, own]
-
-
-def _compare(by_arm: Sequence[Any], as_ratio: bool, rows: slice, own: slice) -> Floats:
-    first, second = (compute(rows, own) for compute in by_arm)
-    if not as_ratio:
-        return second - first
-    with np.errstate(divide="ignore"):  # a hazard held at zero; two of them are equal
-        return np.divide(second, first, out=np.ones_like(first), where=first != second)
-
-
-def _warn_of_frozen_covariates(cohort: Cohort, change: Mapping[str, Any]) -> list[str]:
-    """Subjects' own paths cannot stand in, because they are known only while they survive."""
-    others = sorted({*cohort.formula.covariate_columns, *cohort.strata} - set(change))
-    varies = cohort.frame[others].groupby(cohort.rows.outcome.subject).nunique().gt(1).any()
-    if not varies.any():
-        return []
-    note = (
-        f"{listed(varies.index[varies])} changes over time, but this contrast holds it at each "
-        "subject's first value for ever. To follow a course, pass newdata=CovariatePath(...)."
-    )
-    warn(note, PredictionWarning)
-    return [note]
-
-
-def _times(
-    mixture: Mixture, quantity: str, paths: Paths, times: Any, given: float, end: float
-) -> Floats:
-    """A hazard's default times include those at which it steps, so that plots step there too."""
-    values = read_times(times, given, end)
-    if times is not None or quantity != "hazard":
-        return values
-    cuts = [draws.specification.partition.lower for _, draws in mixture.parts]
-    steps = np.concatenate([*cuts, paths.start])
-    return np.union1d(values, steps[(steps > given) & (steps < end)])
-
-
-def _end_of_follow_up(cohort: Cohort, arms: Sequence[Paths]) -> Floats:
-    """For each patient, the last time observed in the stratum that they end up in."""
-    ends = np.zeros(len(cohort.stratum_labels))
-    np.maximum.at(ends, cohort.rows.stratum, cohort.rows.outcome.exit)
-    return np.array([ends[arm.stratum[arm.first[1:] - 1]] for arm in arms]).min(axis=0)
-
-
-def _notes(mixture: Mixture, arms: Sequence[Paths], given: float, horizon: float) -> list[str]:
-    paths = arms[0]
-    late = paths.start[paths.first[:-1]] > given
-    if late.any():
-        raise DataError(
-            f"The covariate path of {listed(paths.labels[late])} starts after {given:g}, so the "
-            "hazard before it is not known. Start it at 0, or pass its first start as given=."
-        )
-    notes = [f"Conditional on survival to {number(given)}."] if given else []
-    rows = mixture.cohort.rows
-    opens = pd.Series(rows.outcome.entry).groupby(rows.stratum).min().to_numpy()
-    if given < (earliest := max(opens[arm.stratum[arm.first[:-1]]].max() for arm in arms)):
-        notes.append(
-            f"Nobody was at risk before {number(earliest)}, so the first hazard is carried back. "
-            "Pass given= to start later."
-        )
-    return notes + warn_of_negative_hazards(mixture, arms, given, horizon)
+    return values[rows, own].copy()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernel.compiling import inner
+from ..kernel.compiling import allocating
 from ..support.arrays import Floats, Ints
 
 _CAPACITY = 32
@@ -31,7 +31,7 @@ class Hull(NamedTuple):
     mass: Floats
 
 
-@inner
+@allocating
 def new_hull() -> Hull:
     """Room for one hull, to be used again and again."""
     n = _CAPACITY
@@ -48,7 +48,7 @@ def new_hull() -> Hull:
     )
 
 
-@inner
+@allocating
 def start(hull: Hull, lower: float, upper: float, scale: float) -> None:
     """Forget the last density. The next lives on [lower, upper] and is about `scale` wide."""
     hull.size[0] = 0
@@ -56,7 +56,7 @@ def start(hull: Hull, lower: float, upper: float, scale: float) -> None:
     hull.step[0] = hull.step[1] = scale
 
 
-@inner
+@allocating
 def add(hull: Hull, x: float, value: float, slope: float) -> None:
     """Add a tangent, or end the range at x if the density there is negligible."""
     size, best = hull.size[0], 0
@@ -79,7 +79,7 @@ def add(hull: Hull, x: float, value: float, slope: float) -> None:
         hull.size[0] += 1
 
 
-@inner
+@allocating
 def next_probe(hull: Hull) -> float:
     """Where to add a tangent so that both tails fall away; NaN once they do."""
     for side in range(2):
@@ -92,7 +92,7 @@ def next_probe(hull: Hull) -> float:
     return math.nan
 
 
-@inner
+@allocating
 def propose(hull: Hull, rng: np.random.Generator) -> tuple[float, float]:
     """A draw from the envelope, and the level that the log density must reach to accept it."""
     size, edges = hull.size[0], hull.edges
@@ -120,7 +120,7 @@ def propose(hull: Hull, rng: np.random.Generator) -> tuple[float, float]:
     return x, _tangent(hull, i, x) + math.log1p(-rng.random())
 
 
-@inner
+@allocating
 def squeeze(hull: Hull, x: float) -> float:
     """The chord under the log density at x, which spares many evaluations."""
     for i in range(1, hull.size[0]):
@@ -130,12 +130,12 @@ def squeeze(hull: Hull, x: float) -> float:
     return -math.inf
 
 
-@inner
+@allocating
 def _tangent(hull: Hull, i: int, x: float) -> float:
     return hull.value[i] + hull.slope[i] * (x - hull.x[i])
 
 
-@inner
+@allocating
 def _crossing(hull: Hull, i: int) -> float:
     """Where tangents i − 1 and i meet. Each lies above the density, so rounding does no harm."""
     left, right = hull.x[i - 1], hull.x[i]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernel.compiling import inner
+from ..kernel.compiling import allocating
 from ..kernel.vector_math import ABOVE_MINUS_ONE, exp, log1p
 from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..model.specification import Specification
@@ -56,6 +56,7 @@ def split_into_spells(specification: Specification, gamma: float) -> Spells:
         rows.append(np.append(at_risk, instant))
         exposures.append(np.append(exposure, np.zeros(len(instant))))
         events.append(outcome.event[rows[-1]] & (last_interval[rows[-1]] == j))
+    weight = outcome.weight[np.concatenate(rows)]
     return Spells(
         gamma=max(gamma, NEGLIGIBLE_GAMMA),
         columns=np.ascontiguousarray(specification.standard_design().T),
@@ -63,8 +64,8 @@ def split_into_spells(specification: Specification, gamma: float) -> Spells:
         interval_stratum=partition.stratum,
         first=np.cumsum([0, *map(len, rows)]),
         row=np.concatenate(rows),
-        exposure=np.concatenate(exposures) * cohort.event_rate,
-        event=np.concatenate(events).astype(np.float64),
+        exposure=np.concatenate(exposures) * weight * cohort.event_rate,
+        event=np.concatenate(events) * weight,
         beta_mean=prior.beta_mean,
         beta_sd=prior.beta_sd,
         baseline_shape=prior.baseline_shape,
@@ -81,7 +82,7 @@ class Line(NamedTuple):
     expected: Floats  # λ × exposure
 
 
-@inner
+@allocating
 def set_line(line: Line, spells: Spells, state: State, k: int) -> None:
     """Prepare `line` for coefficient k."""
     for j in range(len(state.log_baseline)):
@@ -93,7 +94,7 @@ def set_line(line: Line, spells: Spells, state: State, k: int) -> None:
             line.expected[s] = baseline * spells.exposure[s]
 
 
-@inner
+@allocating
 def coefficient_density(
     shift: float, line: Line, spells: Spells, state: State, k: int
 ) -> tuple[float, float, float]:
@@ -113,7 +114,7 @@ def coefficient_density(
     return value - z * z / 2, slope - z / spells.beta_sd[k], curvature + spells.beta_sd[k] ** -2
 
 
-@inner
+@allocating
 def baseline_density(log_baseline: float, spells: Spells, state: State, j: int) -> float:
     """The log of L π(log λ_j), without the terms that λ_j is not in."""
     scale, inverse = spells.gamma * math.exp(-spells.gamma * log_baseline), 1 / spells.gamma
@@ -128,7 +129,7 @@ def baseline_density(log_baseline: float, spells: Spells, state: State, j: int) 
     )
 
 
-@inner
+@allocating
 def coefficient_bounds(spells: Spells, state: State, k: int) -> tuple[float, float]:
     """How far β_k can fall and rise before inequality 2.3 fails."""
     lowest = np.full(spells.interval_stratum[-1] + 1, np.inf)
@@ -145,7 +146,7 @@ def coefficient_bounds(spells: Spells, state: State, k: int) -> tuple[float, flo
     return lower, upper
 
 
-@inner
+@allocating
 def baseline_is_allowed(log_baseline: float, spells: Spells, state: State, j: int) -> bool:
     """Whether λ_j^γ ≥ max(0, −γ min_i η_i) within its stratum."""
     floor, broken = -math.exp(spells.gamma * log_baseline) / spells.gamma, 0
@@ -155,7 +156,7 @@ def baseline_is_allowed(log_baseline: float, spells: Spells, state: State, j: in
     return broken == 0 and log_baseline > -700
 
 
-@inner
+@allocating
 def log_normaliser(spells: Spells, state: State) -> float:
     """Equation 2.6: log c, up to a constant. −h is the lowest value that β_k may take."""
     k = spells.truncated

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..kernel.compiling import entry_point, inner
+from ..kernel.compiling import allocating, entry_point
 from ..model.draws import Samples
 from ..model.priors import coefficient_units
 from ..model.specification import Specification
@@ -89,7 +89,7 @@ def _advance(
                 kept[(sweep - tune) // thin, a] = value
 
 
-@inner
+@allocating
 def _update_coefficient(
     k: int, line: Line, hull: ars.Hull, spells: Spells, state: State, rng: np.random.Generator
 ) -> None:
@@ -101,7 +101,7 @@ def _update_coefficient(
         _move(k, -shift, spells, state)
 
 
-@inner
+@allocating
 def _draw_shift(
     k: int, line: Line, hull: ars.Hull, spells: Spells, state: State, rng: np.random.Generator
 ) -> float:
@@ -124,14 +124,14 @@ def _draw_shift(
     raise RuntimeError("Adaptive rejection sampling found no draw. Use method='nuts'.")
 
 
-@inner
+@allocating
 def _move(k: int, shift: float, spells: Spells, state: State) -> None:
     state.beta[k] += shift
     for i, z in enumerate(spells.columns[k]):
         state.eta[i] += shift * z
 
 
-@inner
+@allocating
 def _update_baseline(
     j: int, step: float, spells: Spells, state: State, rng: np.random.Generator
 ) -> bool:

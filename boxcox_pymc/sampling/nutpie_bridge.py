@@ -7,65 +7,40 @@ kept on disk; all that differs between models reaches them through one array of 
 
 import dataclasses
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from ..kernel.compiling import c_callback, inner
-from ..kernel.density import log_density
-from ..kernel.problem import unpack
+from ..kernel.chart import density_at
+from ..kernel.compiling import c_callback
+from ..kernel.density import native_density
+from ..kernel.native import doubles_at
+from ..kernel.problem import as_buffer
 from ..kernel.target import Target
-from ..kernel.wall import locate
 from ..support.arrays import Floats, Ints
 from ..support.compat import import_nutpie
 from ..support.progress import Report
-from .thinning import thinned_statistics
+from .thinning import STATISTICS
 
-_PACKED, _PACKED_SIZE, _CENTRE, _FACTOR, _DRAWS_DONE, _STOP = _SLOTS = range(6)
+_PACKED, _PACKED_SIZE, _CHART, _CHART_SIZE, _DENSITY, _DRAWS_DONE, _STOP = _SLOTS = range(7)
 _OK, _DIVERGED = 0, 1
 _POLL_SECONDS = 0.1
-# nutpie's names for its statistics → ArviZ's
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "energy_error": "energy_error",
-    "logp": "lp",
-    "mean_tree_accept": "acceptance_rate",
-    "step_size": "step_size",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-}
 
 
-@dataclass(frozen=True)
-class Run:
-    """What nutpie drew after its warm-up, by chain and draw."""
-
-    theta: Floats
-    log_baseline: Floats
-    statistics: dict[str, Any]
-
-
-def run_nutpie(target: Target, intervals: int, thin: int, report: Report, **options: Any) -> Run:
-    """Sample x, and keep one draw in `thin`. `options` go to ``nutpie.sample``."""
-    if not np.isfinite(np.append(*target.value_and_gradient(np.zeros_like(target.centre)))).all():
+def run_nutpie(target: Target, report: Report, **options: Any) -> tuple[Floats, dict[str, Any]]:
+    """x and the statistics after warm-up, by chain and step. `options` go to ``nutpie.sample``."""
+    d, chains, tune = len(target.coordinates), options["chains"], options["tune"]
+    if not np.isfinite(np.append(*value_and_gradient(target, np.zeros(d)))).all():
         # Left to find that out, nutpie would crash the interpreter when it exits.
         raise RuntimeError(
             "The density is not finite where sampling starts. Use a less extreme prior, or "
             "rescale the covariates."
         )
-    centre, factor = np.ascontiguousarray(target.centre), np.ascontiguousarray(target.factor)
-    slots = np.zeros(len(_SLOTS), np.int64)
-    slots[[_PACKED, _CENTRE, _FACTOR]] = [a.ctypes.data for a in (target.packed, centre, factor)]
-    slots[_PACKED_SIZE] = len(target.packed)
-    d, chains, tune = len(centre), options["chains"], options["tune"]
-    model = _as_nutpie_model(slots, d, d + intervals, keep_alive=(target, centre, factor))
+    slots, chart = _slots(target)
+    model = _as_nutpie_model(slots, d, keep_alive=(target, chart))
     sampler = import_nutpie().sample(
         model, blocking=False, progress_bar=False, return_raw_trace=True, **options
     )
@@ -90,15 +65,32 @@ def run_nutpie(target: Target, intervals: int, thin: int, report: Report, **opti
         for part in trace.get_arrow_trace()
     )
     values = np.array([chain["values"].flatten().to_numpy() for chain in draws])
-    values = values.reshape(chains, options["draws"], -1)[:, thin - 1 :: thin]
     by_name = {
         ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in statistics])
-        for theirs, ours in _STATISTICS.items()
+        for theirs, ours in STATISTICS.items()
     }
-    return Run(values[..., :d], values[..., d:], thinned_statistics(by_name, thin))
+    return values.reshape(chains, -1, d), by_name
 
 
-def _as_nutpie_model(slots: Ints, d: int, recorded: int, keep_alive: Any) -> Any:
+def value_and_gradient(target: Target, x: Floats) -> tuple[float, Floats]:
+    """What nutpie is told at x."""
+    (slots, _chart), value, gradient = _slots(target), np.empty(1), np.empty(len(x))
+    logp, arrays = _callbacks()[0].ctypes, (np.ascontiguousarray(x), gradient, value, slots)
+    logp(len(x), *(a.ctypes.data_as(t) for a, t in zip(arrays, logp.argtypes[1:], strict=True)))
+    return value[0], gradient
+
+
+def _slots(target: Target) -> tuple[Ints, Floats]:
+    """The callbacks' addresses, and the packed coordinates, which must outlive them."""
+    own = target.coordinates
+    chart = as_buffer([own.centre, own.factor, own.stiffness, own.pull])
+    slots = np.zeros(len(_SLOTS), np.int64)
+    slots[:4] = target.packed.ctypes.data, len(target.packed), chart.ctypes.data, len(chart)
+    slots[_DENSITY] = native_density().address
+    return slots, chart
+
+
+def _as_nutpie_model(slots: Ints, d: int, keep_alive: Any) -> Any:
     model_class = import_nutpie().compile_pymc.CompiledPyMCModel
     logp, record = _callbacks()
     fields = dict.fromkeys(field.name for field in dataclasses.fields(model_class))
@@ -110,8 +102,8 @@ def _as_nutpie_model(slots: Ints, d: int, recorded: int, keep_alive: Any) -> Any
             "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(-1, 1, d),
             "user_data": slots,
             "shared_data": {"keep_alive": keep_alive},
-            "n_expanded": recorded,
-            "shape_info": (["values"], None, [(recorded,)]),
+            "n_expanded": d,
+            "shape_info": (["values"], None, [(d,)]),
             "_n_dim": d,
         }
     )
@@ -127,7 +119,7 @@ def _callbacks() -> tuple[Any, Any]:
 
 
 def _logp(size: int, x: Any, gradient: Any, value: Any, slots: Any) -> int:
-    """`Target.value_and_gradient` without Python."""
+    """The log density at x, up to a constant, and its gradient."""
     d = np.int64(size)
     if slots[_STOP]:
         # A standard normal ends the current steps at once; an error code would make nutpie panic.
@@ -136,49 +128,16 @@ def _logp(size: int, x: Any, gradient: Any, value: Any, slots: Any) -> int:
             value[0] -= x[a] * x[a] / 2
             gradient[a] = -x[a]
         return _OK
-    theta, factor, packed = _theta_at(numba.carray(x, d), slots)
-    terms, slopes, _ = log_density(theta, packed)
-    value[0] = check = terms[0] + terms[1] + terms[2]
-    in_x = numba.carray(gradient, d)
-    for b in range(d):
-        in_x[b] = 0.0
+    chart = numba.carray(doubles_at(slots[_CHART]), slots[_CHART_SIZE])
+    kernel = slots[_DENSITY], slots[_PACKED], slots[_PACKED_SIZE]
+    value[0] = check = density_at(numba.carray(x, d), chart, kernel, numba.carray(gradient, d))
     for a in range(d):
-        slope = slopes[0, a] + slopes[1, a] + slopes[2, a]
-        check += slope
-        for b in range(d):
-            in_x[b] += slope * factor[a, b]
+        check += gradient[a]
     return _OK if np.isfinite(check) else _DIVERGED
 
 
 def _record(size: int, recorded: int, x: Any, out: Any, slots: Any) -> int:
-    """Write θ and log λ."""
-    d = np.int64(size)
-    theta, _, packed = _theta_at(numba.carray(x, d), slots)
-    log_baseline = locate(theta, unpack(packed)).log_baseline
-    for a in range(np.int64(recorded)):
-        out[a] = theta[a] if a < d else log_baseline[a - d]
+    for a in range(np.int64(size)):
+        out[a] = x[a]
     slots[_DRAWS_DONE] += 1  # chains may race here, which can only delay the progress bar
     return _OK
-
-
-@inner
-def _theta_at(x: Floats, slots: Any) -> tuple[Floats, Floats, Floats]:
-    """θ = m + L x, with L and the packed data."""
-    d = len(x)
-    centre = numba.carray(_doubles_at(slots[_CENTRE]), d)
-    factor = numba.carray(_doubles_at(slots[_FACTOR]), (d, d))
-    theta = np.empty(d)
-    for a in range(d):
-        total = centre[a]
-        for b in range(d):
-            total += factor[a, b] * x[b]
-        theta[a] = total
-    return theta, factor, numba.carray(_doubles_at(slots[_PACKED]), slots[_PACKED_SIZE])
-
-
-@intrinsic
-def _doubles_at(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(types.double)(address), generate

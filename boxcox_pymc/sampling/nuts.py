@@ -1,19 +1,17 @@
-"""NUTS on the change of variables, through nutpie."""
+"""NUTS on the compiled kernel, through nutpie."""
 
-from ..kernel.target import Target, in_user_units
+from ..kernel.target import Target
 from ..model.draws import Samples
-from ..model.specification import Specification
 from ..support.progress import Report
 from ..support.settings import Settings, short_seed
 from .nutpie_bridge import run_nutpie
+from .thinning import thinned_statistics
 
 
-def sample_nuts(specification: Specification, settings: Settings, report: Report) -> Samples:
-    """Draw from the posterior of the density that ``model.pymc_model`` holds."""
-    run = run_nutpie(
-        Target.of(specification),
-        len(specification.partition),
-        settings.thin,
+def sample_nuts(target: Target, report: Report, settings: Settings) -> Samples:
+    """Draw from the density of an unedited ``model.pymc_model``, without compiling that graph."""
+    x, statistics = run_nutpie(
+        target,
         report,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
@@ -22,4 +20,5 @@ def sample_nuts(specification: Specification, settings: Settings, report: Report
         seed=short_seed(settings.random_seed, 64),
         target_accept=settings.target_accept,
     )
-    return Samples(in_user_units(specification, run.theta, run.log_baseline), run.statistics)
+    parameters = target.parameters(x[:, settings.thin - 1 :: settings.thin], settings.cores)
+    return Samples(parameters, thinned_statistics(statistics, settings.thin))

@@ -1,10 +1,22 @@
-"""Keep one step in several, without losing what went wrong in the others."""
+"""Thin the samplers' statistics, without losing what went wrong in the steps left out."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+# nutpie's names for its statistics → ArviZ's
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "energy_error": "energy_error",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "step_size": "step_size",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+}
 _COUNTED = {"diverging": "divergent_steps", "reached_max_treedepth": "saturated_steps"}
 _WORST = {*_COUNTED, "tree_depth", "n_steps", "energy_error", "max_energy_error"}
 

@@ -1,6 +1,7 @@
 """Summarise the parameters, and decide whether a fit can be trusted."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ..support.settings import too_many
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
+_HARMLESS_VARIANCE = 1e-3
 
 
 def stacked(specification: Specification, samples: Samples) -> tuple[pd.Index, Floats]:
@@ -22,10 +24,21 @@ def stacked(specification: Specification, samples: Samples) -> tuple[pd.Index, F
     names = [*specification.cohort.names]
     names += [f"baseline {label}" for label in specification.interval_labels]
     values = [samples.parameters["beta"], samples.parameters["baseline"]]
-    if specification.gamma == "estimate":
-        names.append("gamma (Box–Cox)" if "gamma" in names else "gamma")
-        values.append(samples.parameters["gamma"][..., None])
+    for name in specification.scalars:
+        names.append(f"{name} (Box–Cox)" if name in names else name)
+        values.append(samples.parameters[name][..., None])
+    for label, added in samples.added.filter_by_attrs(free=1).items():
+        places = product(*(added[dim].to_numpy() for dim in added.dims[2:]))
+        own = [f"{label}[{', '.join(map(str, at))}]" if at else str(label) for at in places]
+        names += [f"{name} (added)" if name in names else name for name in own]
+        values.append(added.to_numpy().reshape(*added.shape[:2], -1).astype(np.float64))
     return pd.Index(names), np.concatenate(values, axis=2)
+
+
+def without_baseline(table: pd.DataFrame, specification: Specification) -> pd.DataFrame:
+    """Leave the baseline's rows out of a table in the order of `stacked`."""
+    p = len(specification.cohort.names)
+    return table.iloc[[*range(p), *range(p + len(specification.partition), len(table))]]
 
 
 def estimates(names: pd.Index, draws: Floats, prob: float) -> pd.DataFrame:
@@ -121,9 +134,11 @@ class Health:
         return found
 
 
-def pareto_problems(k: Floats, subjects: pd.Index, total_draws: int) -> list[str]:
+def pareto_problems(pointwise: pd.DataFrame, subjects: pd.Index, total_draws: int) -> list[str]:
     """Name the subjects whose leave-one-out scores cannot be trusted."""
     limit = min(1 - 1 / np.log10(total_draws), MAX_PARETO_K)
+    # Weights that hardly vary are safe, whatever the shape of their tail.
+    k = np.where(pointwise["p_waic"] < _HARMLESS_VARIANCE, 0.0, pointwise["pareto_k"])
     worst = np.argsort(-k)[: np.count_nonzero(~(k <= limit))]
     if len(worst) == 0:
         return []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..support.arrays import Floats
 from .result import Result
 from .scores import CRITERIA, standard_error
 
@@ -15,18 +16,18 @@ _STANDARD_ERRORS = 2
 _SMALLEST_CLEAR_GAP = 4
 
 
-def rank(results: Mapping[Any, Result], criterion: str) -> pd.DataFrame:
+def rank(results: Mapping[Any, Result], criterion: str, weight: Floats) -> pd.DataFrame:
     """Scores, health and distance from the best, best first. The index holds the keys."""
     sign = 1 if criterion == "dic" else -1
     losses = {key: sign * r.pointwise[CRITERIA[criterion]].to_numpy() for key, r in results.items()}
-    order = sorted(results, key=lambda key: np.nan_to_num(losses[key].sum(), nan=np.inf))
+    order = sorted(results, key=lambda key: np.nan_to_num(weight @ losses[key], nan=np.inf))
     rows = []
     for key in order:
         health, gaps = results[key].health, losses[key] - losses[order[0]]
         rows.append(
             results[key].scores.to_dict()
             | {name: getattr(health, name) for name in ("divergences", "min_ess", "max_r_hat")}
-            | {"distance": gaps.sum(), "distance_se": standard_error(gaps)}
+            | {"distance": weight @ gaps, "distance_se": standard_error(gaps, weight)}
         )
     return pd.DataFrame(rows, pd.Index(order, tupleize_cols=False))
 

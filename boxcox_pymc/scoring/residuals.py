@@ -6,18 +6,18 @@ from scipy.special import xlogy
 
 from ..model.draws import Draws
 from ..support.arrays import Floats, Ints
-from .pointwise import by_subject, cumulative_hazard
+from .pointwise import Pointwise
 
 
 def residuals(draws: Draws) -> pd.DataFrame:
     """Compare each subject's events with the hazard that they ran up while at risk."""
-    rows = draws.specification.cohort.rows
+    rows, pointwise = draws.specification.cohort.rows, Pointwise(draws)
 
     def moments(members: Ints) -> Floats:
-        values = cumulative_hazard(draws, rows, members)
+        values = pointwise.expected_events(members)
         return np.column_stack([values.mean(axis=1), values.std(axis=1, ddof=1)])
 
-    expected, sd = by_subject(moments, rows, len(draws)).T
+    expected, sd = pointwise.by_subject(moments).T
     events = np.bincount(rows.outcome.subject, rows.outcome.event)
     martingale = events - expected
     half_deviance = xlogy(events, events) - xlogy(events, expected) - martingale

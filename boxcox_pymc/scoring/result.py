@@ -7,31 +7,42 @@ import pandas as pd
 
 from ..model.draws import Draws, Samples
 from ..model.specification import Specification
+from ..support.progress import Report, ignore
 from ..support.settings import Settings
 from . import diagnostics
+from .boundary import findings
 from .scores import pointwise_scores, total_scores
 
 
 @dataclass(frozen=True)
 class Result:
-    """`pointwise` has each subject's term in every score, and `scores` their totals."""
+    """`pointwise` has each subject's term in every score, and `scores` their totals.
+
+    `findings` are those of `boundary`.
+    """
 
     settings: Settings
     samples: Samples
     convergence: pd.DataFrame
     pointwise: pd.DataFrame
     scores: pd.Series
+    findings: dict[str, str]
 
     @classmethod
     def of_samples(
-        cls, specification: Specification, settings: Settings, samples: Samples
+        cls,
+        specification: Specification,
+        settings: Settings,
+        samples: Samples,
+        report: Report = ignore,
     ) -> "Result":
         """Score and check draws."""
         names, values = diagnostics.stacked(specification, samples)
         draws, efficiency = Draws.of(specification, samples), diagnostics.efficiency(values)
-        pointwise = pointwise_scores(draws, efficiency, settings.cores)
+        pointwise = pointwise_scores(draws, efficiency, settings.cores, report)
         convergence = diagnostics.convergence(names, values)
-        return cls(settings, samples, convergence, pointwise, total_scores(pointwise))
+        scores = total_scores(pointwise, specification.cohort.rows.outcome.subject_weight)
+        return cls(settings, samples, convergence, pointwise, scores, findings(draws))
 
     @cached_property
     def health(self) -> diagnostics.Health:

@@ -3,39 +3,47 @@
 import numpy as np
 import pandas as pd
 
+from ..kernel.psis import subject_scores
 from ..model.draws import Draws
+from ..support import compat
 from ..support.arrays import Floats, Ints
-from ..support.compat import loo_ddof
-from .pointwise import by_subject, log_likelihood, log_mean_exp
-from .psis import leave_one_out
+from ..support.progress import Report, ignore
+from .pointwise import Pointwise, log_mean_exp
 
 POINTWISE = ["lpml", "dic", "p_dic", "elpd_loo", "p_loo", "pareto_k", "elpd_waic", "p_waic"]
 CRITERIA = {"lpml": "lpml", "dic": "dic", "loo": "elpd_loo", "waic": "elpd_waic"}
+# ArviZ takes 0.5 to 1 ms a subject, and `kernel.psis` a twentieth of that.
+MOST_SUBJECTS_FOR_ARVIZ = 2000
 
 
-def pointwise_scores(draws: Draws, efficiency: float, cores: int) -> pd.DataFrame:
+def pointwise_scores(draws: Draws, efficiency: float, cores: int, report: Report) -> pd.DataFrame:
     """Each subject's term in every score. `efficiency` is the parameters' mean ESS per draw."""
-    rows, mean = draws.specification.cohort.rows, draws.mean()
-    at_mean = by_subject(lambda members: log_likelihood(mean, rows, members), rows, 1, cores)[:, 0]
+    plugged_in, pointwise = Pointwise(draws.mean()), Pointwise(draws)
+    at_mean = plugged_in.by_subject(plugged_in.log_likelihood, cores, ignore)[:, 0]
+    score = by_arviz if len(at_mean) <= MOST_SUBJECTS_FOR_ARVIZ else accelerated
 
     def reduce(members: Ints) -> Floats:
-        values = log_likelihood(draws, rows, members)
-        moments = values.mean(axis=1), values.var(axis=1), log_mean_exp(values)
-        return np.column_stack([log_cpo(values), *moments, *leave_one_out(values, efficiency)])
+        return score(pointwise.log_likelihood(members), efficiency)
 
-    lpml, average, variance, lppd, elpd_loo, k = by_subject(reduce, rows, len(draws), cores).T
-    p_dic = 2 * (at_mean - average)
-    columns = (
-        lpml,
-        p_dic - 2 * average,
-        p_dic,
-        elpd_loo,
-        lppd - elpd_loo,
-        k,
-        lppd - variance,
-        variance,
-    )
+    lpml, average, lppd, waic, loo, k = pointwise.by_subject(reduce, cores, report).T
+    # Under the floor, the hazard of an event can be 0 at the means though not in any draw.
+    p_dic = 2 * np.where(np.isfinite(at_mean), at_mean - average, lppd - average)
+    columns = lpml, p_dic - 2 * average, p_dic, loo, lppd - loo, k, waic, lppd - waic
     return pd.DataFrame(dict(zip(POINTWISE, columns, strict=True)))
+
+
+def by_arviz(values: Floats, efficiency: float) -> Floats:
+    """Log CPO, mean, lppd, WAIC, LOO and Pareto k, from log-likelihoods as (subject, draw)."""
+    lppd, waic = log_mean_exp(values), compat.waic(values)
+    waic = lppd - values.var(axis=1) if waic is None else waic
+    loo = compat.loo(values, efficiency)
+    return np.column_stack([log_cpo(values), values.mean(axis=1), lppd, waic, *loo])
+
+
+def accelerated(values: Floats, efficiency: float) -> Floats:
+    """The same, compiled."""
+    length, keeps_ties = compat.pareto_tail(values.shape[1], efficiency)
+    return subject_scores(values, values.max(axis=1), min(length, values.shape[1] - 1), keeps_ties)
 
 
 def log_cpo(log_likelihood: Floats) -> Floats:
@@ -43,16 +51,18 @@ def log_cpo(log_likelihood: Floats) -> Floats:
     return -log_mean_exp(-log_likelihood)
 
 
-def total_scores(pointwise: pd.DataFrame) -> pd.Series:
+def total_scores(pointwise: pd.DataFrame, weight: Floats) -> pd.Series:
     """Sum the subjects' terms."""
-    totals = pointwise.sum(skipna=False).rename({"pareto_k": "max_pareto_k"})
+    totals = pointwise.mul(weight, axis=0).sum(skipna=False).rename({"pareto_k": "max_pareto_k"})
     totals["max_pareto_k"] = pointwise["pareto_k"].max()
-    totals["se_loo"] = standard_error(pointwise["elpd_loo"].to_numpy(), loo_ddof())
+    totals["se_loo"] = standard_error(pointwise["elpd_loo"].to_numpy(), weight, compat.loo_ddof())
     order = ["lpml", "dic", "p_dic", "elpd_loo", "se_loo", "p_loo", "max_pareto_k"]
     return totals[[*order, "elpd_waic", "p_waic"]]
 
 
-def standard_error(terms: Floats, ddof: int = 0) -> float:
-    """The standard error of a sum over subjects."""
-    with np.errstate(invalid="ignore"):
-        return float(np.sqrt(len(terms) * terms.var(ddof=min(ddof, len(terms) - 1))))
+def standard_error(terms: Floats, weight: Floats, ddof: int = 0) -> float:
+    """The standard error of a weighted sum over subjects; ∞ if a term is."""
+    if not np.isfinite(terms).all():
+        return np.inf
+    count, squares = weight.sum(), weight @ (terms - np.average(terms, weights=weight)) ** 2
+    return float(np.sqrt(squares * count / (count - ddof if count > ddof else count)))

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..support.errors import DataError, listed
 
-_FORMAT, _VERSION = "boxcox_pymc study", 1
+_FORMAT, _VERSION = "boxcox_pymc study", 2
+# What version 1 did not record, and the values that it meant.
+_ADDED_IN_2 = {"constraint": "paper", "frailty": None, "weights": None}
 _REMEDY = "It was left as it is. Repeat the call that made it, or choose another path."
 
 
@@ -44,9 +46,13 @@ class Checkpoint:
         try:
             stored, *lines = map(json.loads, whole_lines.splitlines())
             records = {line["replication"]: line for line in lines}
+            if stored["version"] == 1:
+                stored |= _ADDED_IN_2 | {"version": _VERSION}
+                if (stored["method"], stored["tune"], header["tune"]) == ("nuts", 400, 0):
+                    stored["tune"] = 0  # the default, which is now chosen for each model
             if not seed_was_given:
                 header["random_seed"] = stored["random_seed"]
-            differences = [name for name in header if stored[name] != header[name]]
+            differences = [name for name in header | stored if stored.get(name) != header.get(name)]
         except (ValueError, KeyError, TypeError) as error:
             raise DataError(
                 f"{file} is not a study's checkpoint, or is damaged. {_REMEDY}"
@@ -83,4 +89,6 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if np.ndim(value):
         return [_plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | None) else repr(value)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..data.cohort import Cohort
-from ..data.partition import Partition
+from ..data.partition import Intervals, Partition
 from ..formula.allow_list import unlisted_code
-from ..model.draws import Samples
+from ..model.draws import DIMENSIONS, Samples
 from ..model.hazard import Gamma, read_gamma
 from ..model.priors import PRIORS
 from ..model.specification import Specification
@@ -22,20 +23,22 @@ from ..support.errors import BoxCoxWarning, DataError, listed, warn
 from ..support.settings import Settings
 from .cohorts import design_check, read_cohort
 from .netcdf import Arrays, read_file, write_file
-from .tables import encode_frame
+from .tables import encode_frame, plain, restored
 
-_DIMENSIONS = {"beta": ("covariate",), "baseline": ("interval",), "gamma": ()}
 _CONVERGENCE = ["ess_bulk", "ess_tail", "r_hat"]
 
 
 @dataclass(frozen=True)
 class GridRecord:
-    """What a grid has beside its fits. `keys` and `weights` are in the order of the fits."""
+    """What a grid has beside its fits. `keys` and `weights` are in the order of the fits.
 
-    criterion: str
-    keys: list[tuple[Gamma, int]]
+    An average of fits has no `criterion`.
+    """
+
+    criterion: str | None
+    keys: list[tuple[Gamma, Intervals]]
     weights: list[float]
-    failures: list[tuple[Gamma, int, str]]
+    failures: list[tuple[Gamma, Intervals, str]]
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,41 @@ class Contents:
     grid: GridRecord | None
 
 
-def write(path: str | os.PathLike[str], contents: Contents) -> None:
-    """Save the data once, and each fit's draws and scores."""
+def write(path: str | os.PathLike[str], contents: Contents | Mapping[Any, Contents]) -> None:
+    """Save fits of one cohort, or those of each of some competing causes."""
+    if isinstance(contents, Contents):
+        parts, (settings, arrays) = [contents], _encoded(contents)
+    else:
+        parts, settings, arrays = list(contents.values()), {"causes": []}, {}
+        for number, (name, own) in enumerate(contents.items()):
+            about, inner = _encoded(own)
+            settings["causes"].append({"name": plain(name), **about})
+            arrays |= {f"cause_{number}/{key}": array for key, array in inner.items()}
+    write_file(path, settings, arrays)
+    if code := [c for part in parts for c in unlisted_code(part.fits[0][0].cohort.formula)]:
+        warn(
+            f"The formula's {listed(code)} is not on the allow-list, so this file will open only "
+            "with load(path, trust=True). To avoid that, add it to the data as a column.",
+            BoxCoxWarning,
+        )
+
+
+def read(path: str | os.PathLike[str], trust: bool) -> Contents | dict[Any, Contents]:
+    """Rebuild the models from the data, and attach the stored draws and scores."""
+    settings, arrays = read_file(path)
+    try:
+        if "causes" not in settings:
+            return _decoded(settings, arrays, trust)
+        return {
+            about["name"]: _decoded(about, _under(f"cause_{number}/", arrays), trust)
+            for number, about in enumerate(settings["causes"])
+        }
+    except (KeyError, TypeError, IndexError) as error:
+        raise DataError(f"{path} lacks part of a saved fit ({error!r}). Save it again.") from error
+
+
+def _encoded(contents: Contents) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The data once, and each fit's draws and scores."""
     cohort = contents.fits[0][0].cohort
     frame, data = encode_frame(cohort.frame)
     arrays = dict(data)
@@ -63,27 +99,16 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
         "fits": [_settings_of(*fit) for fit in contents.fits],
         "grid": contents.grid and asdict(contents.grid),
     }
-    write_file(path, settings, arrays)
-    if code := unlisted_code(cohort.formula):
-        warn(
-            f"The formula's {listed(code)} is not on the allow-list, so this file will open only "
-            "with load(path, trust=True). To avoid that, add it to the data as a column.",
-            BoxCoxWarning,
-        )
+    return settings, arrays
 
 
-def read(path: str | os.PathLike[str], trust: bool) -> Contents:
-    """Rebuild the models from the data, and attach the stored draws and scores."""
-    settings, arrays = read_file(path)
-    try:
-        cohort = read_cohort(settings, arrays, trust)
-        fits = [
-            _read_fit(cohort, about, _under(f"fit_{number}/", arrays))
-            for number, about in enumerate(settings["fits"])
-        ]
-        return Contents(fits, settings["grid"] and GridRecord(**settings["grid"]))
-    except (KeyError, TypeError, IndexError) as error:
-        raise DataError(f"{path} lacks part of a saved fit ({error!r}). Save it again.") from error
+def _decoded(settings: Mapping[str, Any], arrays: Mapping[str, Any], trust: bool) -> Contents:
+    cohort = read_cohort(settings, arrays, trust)
+    fits = [
+        _read_fit(cohort, about, _under(f"fit_{number}/", arrays))
+        for number, about in enumerate(settings["fits"])
+    ]
+    return Contents(fits, settings["grid"] and GridRecord(**settings["grid"]))
 
 
 def _settings_of(specification: Specification, result: Result) -> dict[str, Any]:
@@ -92,7 +117,12 @@ def _settings_of(specification: Specification, result: Result) -> dict[str, Any]
         "gamma": specification.gamma,
         "cuts": [cuts.tolist() for cuts in specification.partition.cuts],
         "prior": {"kind": kind, "options": asdict(specification.prior)},
-        "sampler": asdict(result.settings),
+        "smooth": specification.partition.smooth,
+        "constraint": specification.constraint,
+        "sampler": vars(result.settings) | {"options": _plain_options(result.settings.options)},
+        "findings": result.findings,
+        "edits": result.samples.edits,
+        "added": [_described(name, values) for name, values in result.samples.added.items()],
         "scores": result.scores.to_dict(),
         "flags": [
             name for name, values in result.samples.statistics.items() if values.dtype == bool
@@ -100,16 +130,37 @@ def _settings_of(specification: Specification, result: Result) -> dict[str, Any]
     }
 
 
+def _plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of ``pm.sample`` may be any object, which is then kept as its text."""
+    return {n: _plain_options(v) if isinstance(v, dict) else plain(v) for n, v in options.items()}
+
+
+def _described(name: Any, values: xr.DataArray) -> dict[str, Any]:
+    """A variable that the user added, but for its draws."""
+    labels = {dim: list(map(plain, index)) for dim, index in values.indexes.items()}
+    about = {"name": name, "dims": values.dims, "dtype": values.dtype.name, "labels": labels}
+    return about | {"free": "free" in values.attrs}
+
+
+def _read_added(about: Mapping[str, Any], values: Any) -> xr.DataArray:
+    coords = {dim: list(map(restored, labels)) for dim, labels in about["labels"].items()}
+    attributes = {"free": 1} if about["free"] else {}
+    return xr.DataArray(values.astype(about["dtype"]), coords, about["dims"], attrs=attributes)
+
+
 def _arrays_of(result: Result) -> Arrays:
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {}
     for name, values in result.samples.parameters.items():
         if values.size:
-            arrays[f"posterior/{name}"] = ("chain", "draw", *_DIMENSIONS[name]), values
+            arrays[f"posterior/{name}"] = ("chain", "draw", *DIMENSIONS[name]), values
     for name, values in result.samples.statistics.items():
         stored = (
             values.astype(np.int8) if values.dtype == bool else values
         )  # netCDF has no booleans
         arrays[f"sample_stats/{name}"] = ("chain", "draw"), stored
+    for number, added in enumerate(result.samples.added.values()):
+        dimensions = "chain", "draw", *(f"axis_{number}_{k}" for k in range(2, added.ndim))
+        arrays[f"added/variable_{number}"] = dimensions, added.to_numpy() * 1
     for name in POINTWISE:
         arrays[f"scores/{name}"] = ("subject",), result.pointwise[name].to_numpy()
     for name in _CONVERGENCE:
@@ -120,19 +171,30 @@ def _arrays_of(result: Result) -> Arrays:
 def _read_fit(
     cohort: Cohort, about: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> tuple[Specification, Result]:
-    partition = Partition(tuple(np.array(cuts, np.float64) for cuts in about["cuts"]))
+    partition = Partition(
+        tuple(np.array(cuts, np.float64) for cuts in about["cuts"]), about.get("smooth", False)
+    )
     prior = PRIORS[about["prior"]["kind"]](**about["prior"]["options"])
-    specification = Specification.of(cohort, partition, read_gamma(about["gamma"]), prior)
+    specification = Specification.of(
+        cohort, partition, read_gamma(about["gamma"]), prior, about.get("constraint", "paper")
+    )
     stored = _under("posterior/", arrays)
     stored.setdefault("beta", np.empty((*stored["baseline"].shape[:2], 0)))
     statistics = _under("sample_stats/", arrays)
     statistics |= {name: statistics[name].astype(bool) for name in about["flags"]}
-    samples = Samples({name: stored[name] for name in _DIMENSIONS if name in stored}, statistics)
+    added = {
+        own["name"]: _read_added(own, arrays[f"added/variable_{number}"])
+        for number, own in enumerate(about.get("added", []))
+    }
+    parameters = {name: stored[name] for name in DIMENSIONS if name in stored}
+    samples = Samples(parameters, statistics, tuple(about.get("edits", ())), xr.Dataset(added))
     names = stacked(specification, samples)[0]
     convergence = pd.DataFrame(_under("convergence/", arrays), names)[_CONVERGENCE]
     pointwise = pd.DataFrame(_under("scores/", arrays))[POINTWISE]
     settings, scores = Settings(**about["sampler"]), pd.Series(about["scores"])
-    return specification, Result(settings, samples, convergence, pointwise, scores)
+    return specification, Result(
+        settings, samples, convergence, pointwise, scores, about.get("findings", {})
+    )
 
 
 def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def encode_frame(frame: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
     }.items():
         for position, member in enumerate(members):
             about, values = _encode(member)
-            description[part].append({"name": _plain(member.name), **about})
+            description[part].append({"name": plain(member.name), **about})
             arrays[f"data/{part}_{position}"] = ("row",), values
     return description, arrays
 
@@ -50,15 +50,15 @@ def _encode(values: pd.Series | pd.Index) -> tuple[dict[str, Any], Any]:
     else:
         about = {"dtype": "labels"}
         codes, labels = pd.factorize(values, use_na_sentinel=False)
-    return about | {"labels": [_plain(label) for label in labels]}, codes.astype(np.int64)
+    return about | {"labels": [plain(label) for label in labels]}, codes.astype(np.int64)
 
 
 def _decode(about: Mapping[str, Any], values: Any) -> pd.Index:
-    name = _restored(about["name"])
+    name = restored(about["name"])
     if about["dtype"] not in ("category", "labels"):
         dtype = np.dtype(about["dtype"])
         return pd.Index(values.view(dtype) if dtype.kind in "bmM" else values, name=name)
-    labels = [_restored(label) for label in about["labels"]]
+    labels = [restored(label) for label in about["labels"]]
     if about["dtype"] == "labels":
         return pd.Index(labels, name=name, tupleize_cols=False).take(values)
     dtype = pd.CategoricalDtype(
@@ -67,7 +67,7 @@ def _decode(about: Mapping[str, Any], values: Any) -> pd.Index:
     return pd.Index(pd.Categorical.from_codes(values, dtype=dtype), name=name)
 
 
-def _plain(label: Any) -> Any:
+def plain(label: Any) -> Any:
     """A label as JSON. Those of a type that is not listed here are kept as their text."""
     match label:
         case np.bool_() | np.integer() | np.floating():
@@ -75,7 +75,7 @@ def _plain(label: Any) -> Any:
         case None | bool() | int() | float() | str():
             return label
         case tuple():
-            return [_plain(part) for part in label]
+            return [plain(part) for part in label]
         case _ if pd.isna(label) is True:
             return None
         case datetime.datetime():
@@ -87,8 +87,9 @@ def _plain(label: Any) -> Any:
     return str(label)
 
 
-def _restored(label: Any) -> Any:
+def restored(label: Any) -> Any:
+    """Undo `plain`."""
     if isinstance(label, dict):
         [(kind, text)] = label.items()
         return _UNPACK[kind](text)
-    return tuple(map(_restored, label)) if isinstance(label, list) else label
+    return tuple(map(restored, label)) if isinstance(label, list) else label

@@ -7,8 +7,10 @@ import pandas as pd
 
 from ..api.fitting import estimate
 from ..api.model import BoxCoxHazard
-from ..model.priors import Prior, read_prior
+from ..api.options import Options
+from ..model.priors import Prior, read_prior, warn_of_baseline_prior
 from ..model.specification import Specification
+from ..scoring.diagnostics import without_baseline
 from ..support.errors import SamplingWarning, require_share, warn
 from ..support.progress import progress_bar
 from ..support.settings import Settings
@@ -40,7 +42,7 @@ def sensitivity_analysis(
     Returns
     -------
     DataFrame
-        A row for each coefficient and any γ. Under each prior's name: ``mean``, ``sd``,
+        A row for each coefficient and any γ or SD. Under each prior's name: ``mean``, ``sd``,
         ``hdi_lower`` and ``hdi_upper``. Baselines are left out, because the two kinds of prior
         refer them to different patients.
     """
@@ -52,17 +54,21 @@ def sensitivity_analysis(
         )
     require_share("prob", prob)
     base, settings = model._specification, Settings.read([model.gamma], **options)
-    variants = {
-        name: Specification.of(
-            base.cohort, base.partition, base.gamma, read_prior(prior, base.gamma)
+    model._refuse_edits("sensitivity_analysis")
+    Options.of(base).refuse_gibbs(settings.method, model.formula)
+    variants = {}
+    for name, given in priors.items():
+        prior = read_prior(given, base.gamma, base.constraint, base.partition.smooth)
+        if base.partition.smooth:
+            warn_of_baseline_prior(prior, base.cohort, base.partition)
+        variants[name] = Specification.of(
+            base.cohort, base.partition, base.gamma, prior, base.constraint
         )
-        for name, prior in priors.items()
-    }
-    tables, p = {}, len(base.cohort.names)
+    tables = {}
     with progress_bar(f"Refitting under {len(variants)} priors", progressbar) as report:
         for name, variant in variants.items():
             table, problems = estimate(variant, settings, prob)
-            tables[name] = table.iloc[[*range(p), *range(p + len(base.partition), len(table))]]
+            tables[name] = without_baseline(table, base)
             if problems:
                 warn(f"Under the prior {name!r}: {' '.join(problems)}", SamplingWarning)
             report(len(tables) / len(variants))

@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -13,10 +12,12 @@ import pandas as pd
 
 from ..api.fitting import estimate
 from ..api.model import BoxCoxHazard
+from ..api.options import Options
 from ..data.frames import as_frame
-from ..data.partition import check_request
-from ..model.hazard import Gamma, read_gamma
-from ..model.priors import Prior, read_prior
+from ..data.partition import Intervals
+from ..data.roles import Roles
+from ..model.hazard import Gamma
+from ..model.priors import Prior
 from ..storage.checkpoint import Checkpoint
 from ..support.errors import (
     DataError,
@@ -40,11 +41,14 @@ def simulation_study(
     truth: Mapping[str, float],
     *,
     gamma: Gamma,
-    intervals: int | None = None,
+    intervals: Intervals | None = None,
     cuts: Sequence[float] | Mapping[Any, Sequence[float]] | None = None,
     prior: Prior | str | None = None,
     id: str | None = None,
     strata: str | Sequence[str] | None = None,
+    constraint: str = "paper",
+    frailty: str | None = None,
+    weights: str | None = None,
     replications: int = 500,
     prob: float = 0.95,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -63,7 +67,7 @@ def simulation_study(
         runs in this process, and must take all its randomness from that generator.
     truth : dict of str to float
         True values, by the row names of `Fit.summary`: coefficients, and perhaps ``"gamma"``.
-    gamma, intervals, cuts, prior, id, strata
+    gamma, intervals, cuts, prior, id, strata, constraint, frailty, weights
         The model to fit, as for `BoxCoxHazard`.
     replications : int
         Number of data sets.
@@ -88,8 +92,9 @@ def simulation_study(
     SamplingWarning
         If replications failed, or gave warnings of their own.
     """
-    gamma = read_gamma(gamma)
-    check_request(intervals, cuts)
+    roles = Roles.read(id, strata, frailty, weights)
+    checked = Options.read([gamma], [intervals], cuts, prior, constraint, roles)
+    [gamma] = checked.gammas
     require_count("replications", replications)
     require_share("prob", prob)
     if not callable(generate):
@@ -103,9 +108,11 @@ def simulation_study(
     executor = read_executor(executor)
     settings = Settings.read([gamma], **options).for_executor(executor, options)
     model: dict[str, Any] = {"formula": formula, "gamma": gamma, "intervals": intervals}
-    model |= {"cuts": cuts, "prior": read_prior(prior, gamma), "id": id, "strata": strata}
+    model |= {"cuts": cuts, "prior": checked.prior, "id": id, "strata": strata}
+    model |= {"constraint": constraint, "frailty": frailty, "weights": weights}
+    checked.refuse_gibbs(settings.method, formula)
 
-    sampler = {k: v for k, v in asdict(settings).items() if k not in ("cores", "random_seed")}
+    sampler = {k: v for k, v in settings.as_keywords().items() if k not in ("cores", "random_seed")}
     design = model | sampler | {"parameters": sorted(truth), "prob": prob}
     log = Checkpoint.open(
         checkpoint, design, settings.random_seed, options.get("random_seed") is not None

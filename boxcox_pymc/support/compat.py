@@ -4,8 +4,10 @@ ArviZ, and nutpie through it, import Matplotlib and take seconds, so both load o
 """
 
 import math
+import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -15,6 +17,12 @@ import xarray as xr
 
 from .arrays import Floats
 from .threads import one_blas_thread
+
+_REMARKS = (
+    "Estimated shape parameter of Pareto|For one or more samples the posterior variance"
+    "|The point-wise (LOO|WAIC) is the same with the sum"
+)
+_filters = threading.Lock()  # warning filters belong to the whole process
 
 
 @cache
@@ -62,6 +70,14 @@ def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
         idata.extend(container({name: group}), join="right")
 
 
+def group(idata: Any, name: str) -> xr.Dataset:
+    """One group of either container as a plain dataset, which is empty if there is none."""
+    found = getattr(idata, name, None)
+    if isinstance(found, xr.DataTree):
+        return found.to_dataset()
+    return found if isinstance(found, xr.Dataset) else xr.Dataset()
+
+
 def ess(draws: Floats, method: str) -> Floats:
     """ArviZ's effective sample size of (chain, draw, parameter): bulk, tail or mean."""
     options = {"prob": (0.05, 0.95)} if method == "tail" else {}
@@ -82,6 +98,34 @@ def hdi(draws: Floats, prob: float) -> Floats:
 def _by_parameter(function: Any, draws: Floats, **options: Any) -> Floats:
     dataset = xr.Dataset({"values": (("chain", "draw", "parameter"), draws)})
     return function(dataset, **options)["values"].transpose("parameter", ...).to_numpy()
+
+
+def loo(log_likelihood: Floats, efficiency: float) -> tuple[Floats, Floats]:
+    """Each subject's elpd and Pareto k from ``az.loo``, given (subject, draw)."""
+    with _without_remarks():
+        result = import_arviz().loo(_as_container(log_likelihood), pointwise=True, reff=efficiency)
+    return np.asarray(result.elpd_i if is_arviz_1() else result.loo_i), np.asarray(result.pareto_k)
+
+
+def waic(log_likelihood: Floats) -> Floats | None:
+    """Each subject's elpd from ``az.waic``, which ArviZ 1 does not have."""
+    if is_arviz_1():
+        return None
+    with _without_remarks():
+        return np.asarray(import_arviz().waic(_as_container(log_likelihood), pointwise=True).waic_i)
+
+
+def _as_container(log_likelihood: Floats) -> Any:
+    values = xr.Dataset({"time": (("chain", "draw", "subject"), log_likelihood.T[None])})
+    return container({"log_likelihood": values})
+
+
+@contextmanager
+def _without_remarks() -> Iterator[None]:
+    """ArviZ remarks on each block of subjects, where `fit.problems` speaks once for them all."""
+    with _filters, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", _REMARKS, UserWarning)
+        yield
 
 
 def pareto_tail(draws: int, efficiency: float) -> tuple[int, bool]:
@@ -136,3 +180,13 @@ def stacking_weights(elpd: Floats) -> Floats:
         table = az.compare(dict(zip(names, results, strict=True)), method="stacking", **options)
     weights = np.maximum(table.loc[names, "weight"].to_numpy(np.float64), 0)
     return weights / weights.sum()
+
+
+def exponential_draws(size: Any, rng: Any) -> tuple[Any, Any]:
+    """PyTensor's next random state, and its standard exponential draws."""
+    import pytensor
+
+    exponential = pytensor.tensor.random.exponential
+    if pytensor.__version__.startswith("2."):
+        return exponential(np.float64(1), size=size, rng=rng).owner.outputs
+    return exponential(np.float64(1), size=size, rng=rng, return_next_rng=True)

@@ -3,13 +3,17 @@
 import html
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 # Told the share of the work that is done, from 0 to 1.
 Report = Callable[[float], None]
 
+Item = TypeVar("Item")
+
 _SECONDS_BETWEEN_UPDATES = 0.25
+_SECONDS_OF_WORK = 5e9
 
 
 def ignore(share: float) -> None:
@@ -26,6 +30,21 @@ def progress_bar(description: str, shown: bool) -> Iterator[Report]:
     with (_in_jupyter if hasattr(shell, "kernel") else _in_terminal)(description) as report:
         yield report
         report(1.0)
+
+
+def takes_seconds(work: float) -> bool:
+    """Whether a job deserves a bar. `work` counts the exponentials that would take as long."""
+    return work > _SECONDS_OF_WORK
+
+
+def with_progress(
+    items: Iterable[Item], count: int, description: str, work: float, report: Report | None = None
+) -> Iterator[Item]:
+    """Report as `count` items pass; by default on a bar, if `work` takes some seconds."""
+    with progress_bar(description, report is None and takes_seconds(work)) as own:
+        for done, item in enumerate(items, start=1):
+            yield item
+            (report or own)(done / count)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """What a sampler is asked for."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +11,11 @@ from .threads import available_cores
 
 _MAX_FAILING_SHARE = 0.001
 _AS_NEEDED = 0
-_DEFAULTS = {"nuts": {"tune": 400, "thin": _AS_NEEDED}, "gibbs": {"tune": 2000, "thin": 5}}
+_DEFAULTS = {
+    "nuts": {"tune": _AS_NEEDED, "thin": _AS_NEEDED},
+    "gibbs": {"tune": 2000, "thin": 5},
+    "pymc": {"tune": 1000, "thin": 1},
+}
 _FEWEST_DRAWS = 10
 
 
@@ -27,16 +31,21 @@ class Settings:
     cores: int
     target_accept: float
     random_seed: int
+    options: dict[str, Any] = field(default_factory=dict)  # for pm.sample
 
     @classmethod
     def read(cls, gammas: list[Any], **options: Any) -> "Settings":
         """Check the options of `BoxCoxHazard.fit`; None stands for the default."""
-        known = [field.name for field in fields(cls)]
-        for name in options.keys() - known:
-            choices = listed(nearest(name, known) or known, len(known))
-            raise TypeError(f"{name}= is not an option. The sampler takes {choices}.")
-        given = {name: value for name, value in options.items() if value is not None}
+        known = [own.name for own in fields(cls)][:-1]
+        given = {name: options[name] for name in known if options.get(name) is not None}
+        others = {name: value for name, value in options.items() if name not in known}
         method = given.setdefault("method", "nuts")
+        for name in others if method != "pymc" else ():
+            choices = listed(nearest(name, known) or known, len(known))
+            raise TypeError(
+                f"{name}= is not an option. The sampler takes {choices}, and with method='pymc' "
+                "those of pm.sample."
+            )
         require_choice("method", method, _DEFAULTS)
         if method == "gibbs" and "estimate" in gammas:
             raise ValueError("The Gibbs sampler cannot move γ. Use method='nuts', or fix gamma.")
@@ -46,7 +55,7 @@ class Settings:
         values: dict[str, Any] = shared | _DEFAULTS[method] | given
         least = {
             "draws": _FEWEST_DRAWS,
-            "tune": int(method == "nuts"),
+            "tune": int(method != "gibbs"),
             "thin": 1,
             "chains": 1,
             "cores": 1,
@@ -58,7 +67,17 @@ class Settings:
             require_share("target_accept", given["target_accept"])
         values["target_accept"] = float(given.get("target_accept", _AS_NEEDED))
         values["random_seed"] = read_seed(given.get("random_seed"))
-        return cls(**values)
+        return cls(**values, options=others)
+
+    @classmethod
+    def of_given_draws(cls, chains: int, draws: int) -> "Settings":
+        """Stand in for those of a sampler that the user ran."""
+        require_count("The number of draws in each chain", draws, _FEWEST_DRAWS)
+        return cls("external", draws, 0, 1, chains, available_cores(), 0.0, 0)
+
+    def as_keywords(self) -> dict[str, Any]:
+        """The options, as `read` takes them."""
+        return {own.name: getattr(self, own.name) for own in fields(self)[:-1]} | self.options
 
     def for_executor(self, executor: Any, options: dict[str, Any]) -> "Settings":
         """An executor's workers share the cores already, so each gets one unless told otherwise."""

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -31,6 +32,16 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Spare our loops a page fault for every array that they make.
+
+    glibc hands blocks above a threshold straight back to the system, and raises that threshold to
+    the largest block that it has freed, up to 32 MB. Other allocators are not affected.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread, so that sums round alike in every worker and cores are not shared.
@@ -38,6 +49,7 @@ def one_blas_thread() -> Iterator[None]:
     The limit is process-wide: it is lifted when the last of several threads leaves.
     """
     global _holders
+    _keep_freed_memory()
     with _lock:
         if _holders == 0:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))

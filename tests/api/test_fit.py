@@ -1,6 +1,7 @@
 """What a fit gives, what it warns of, and how it meets ArviZ."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -187,10 +188,11 @@ class TestSelfChecks:
         kept = thinned.idata.sample_stats["diverging"]
         assert (kept == flags.reshape(4, 300, 3).any(axis=2)).all()
 
-    def test_saturated_trees(self, gbsg2):
-        model = bc.BoxCoxHazard(SMALL, gbsg2[:200], 0, 1)
-        with pytest.warns(bc.SamplingWarning, match="reached the maximum tree depth"):
-            model.fit(50, target_accept=1 - 1e-9, random_seed=1)
+    def test_saturated_trees(self, gbsg2, monkeypatch):
+        nutpie = compat.import_nutpie()
+        monkeypatch.setattr(nutpie, "sample", partial(nutpie.sample, maxdepth=1))
+        with pytest.warns(bc.SamplingWarning, match="of 600 steps reached the maximum tree depth"):
+            bc.BoxCoxHazard(SMALL, gbsg2[:200], 0, 1).fit(50, random_seed=1)
 
     def test_chains_that_disagree(self, fit):
         parameters = {name: x.copy() for name, x in fit._result.samples.parameters.items()}

@@ -9,7 +9,7 @@ import boxcox_pymc as bc
 from boxcox_pymc.api import fitting
 from boxcox_pymc.support import compat
 
-from ..cohorts import flat
+from ..cohorts import flat, only_the_constraint
 from ..expected import GBSG2
 
 SMALL = "Surv(time, event) ~ hormonal + age"
@@ -43,7 +43,8 @@ def test_says_whether_the_data_can_tell_the_leaders_apart(gbsg2_grid, gbsg2):
 
 
 def test_a_cell_is_that_model_fitted_alone(gbsg2, free_fit, fit):
-    grid = bc.fit_grid(GBSG2, gbsg2, [0.5, "estimate"], 5, random_seed=1)
+    with only_the_constraint():
+        grid = bc.fit_grid(GBSG2, gbsg2, [0.5, "estimate"], 5, random_seed=1)
     assert grid["estimate", 5].summary().equals(free_fit.summary())
     assert grid[0.5, 5].summary().equals(fit.summary())
     assert grid.table.loc[("estimate", 5), "lpml"] == free_fit.scores()["lpml"]

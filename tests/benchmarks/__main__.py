@@ -1,22 +1,43 @@
 """``python -m tests.benchmarks [part ...]``: measure each target, and print a Markdown table."""
 
 import argparse
+import atexit
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 from time import perf_counter
 
 import boxcox_pymc as bc
 
+RELEASE = "41b6474"
+RECOMMENDED = {"constraint": "floor"}
 
-def run(workload, *arguments, **environment):
+
+@cache
+def release():
+    """A folder with that release's package, and these workloads."""
+    folder, root = Path(tempfile.mkdtemp()), Path(__file__).parents[2]
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "boxcox_pymc"], cwd=root, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    shutil.copytree(root / "tests", folder / "tests")
+    return folder
+
+
+def run(workload, *arguments, cwd=None, **environment):
     """One workload in a new process, with that process's wall time."""
     command = [sys.executable, "-m", "tests.benchmarks.workloads", workload, json.dumps(arguments)]
     began = perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=os.environ | environment
+    )
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1]) | {"seconds": perf_counter() - began}
@@ -47,7 +68,7 @@ def grid():
         )
         yield f"E1690 grid by hand in {name}", figure, "", None
     fastest = min(peer["seconds"] for peer in peers.values())
-    for caches, ours, times in [("warm", warm, 6), ("empty", cold, 3)]:
+    for caches, ours, times in [("warm", warm, 8), ("empty", cold, 3)]:
         ratio = fastest / ours["seconds"]
         figure = f"{ours['seconds']:.1f} s, 1/{ratio:.1f} of the faster peer"
         yield f"E1690 grid, new process, caches {caches}", figure, f"≤ 1/{times}", ratio >= times
@@ -66,38 +87,89 @@ def gradient():
         yield f"One gradient, n = 100,000, γ = {gamma}", figure, f"≥ {times} ×", ratio >= times
 
 
-def scale():
-    small, large = (run("large_fit", n, 10, 10, 0.5) for n in (10_000, 100_000))
-    ratio, memory = large["fit_seconds"] / small["fit_seconds"], large["gigabytes"]
-    figure = f"{large['fit_seconds']:.1f} s, {ratio:.1f} × n = 10,000"
-    yield "n = 100,000: fit and scores", figure, "≤ 12 ×", ratio <= 12
-    yield "n = 100,000: peak memory", f"{memory:.2f} GB", "≤ 1.5 GB", memory <= 1.5
-    figure, met = healthy(large)
-    yield "n = 100,000: health", figure, "ESS ≥ 1,000", met
+def against_release(name, times, *shape):
+    old, new = (run("large_fit", *shape, cwd=folder) for folder in (release(), None))
+    ratio, (health, met) = old["fit_seconds"] / new["fit_seconds"], healthy(new)
+    figure = (
+        f"{new['fit_seconds']:.1f} s against {old['fit_seconds']:.1f} s: {ratio:.1f} ×; {health}"
+    )
+    return (name, figure, f"≥ {times} ×", met and ratio >= times), old, new
+
+
+def fits():
+    for gamma in (0.5, "estimate"):
+        yield against_release(
+            f"20,000 rows, 8 covariates, J = 40, γ = {gamma}", 3, 20_000, 8, 40, gamma
+        )[0]
+    yield against_release("5,000 rows, J = 5, γ = 0.5", 1, 5000, 5, 5, 0.5)[0]
 
 
 def million():
-    result = run("large_fit", 1_000_000, 10, 10, 0.5)
-    figure, met = healthy(result)
-    figure = f"{result['fit_seconds']:.0f} s, {result['gigabytes']:.2f} GB; {figure}"
-    yield "n = 1,000,000", figure, "≤ 4 GB", met and result["gigabytes"] <= 4
+    row, old, new = against_release("1,000,000 rows", 3, 1_000_000, 10, 10, 0.5)
+    yield row
+    figure = f"{new['gigabytes']:.2f} GB against {old['gigabytes']:.2f} GB"
+    yield "1,000,000 rows: peak memory", figure, "no more", new["gigabytes"] <= old["gigabytes"]
+
+
+def scale():
+    small, large = (run("large_fit", n, 10, 10, 0.5) for n in (10_000, 100_000))
+    ratio, growth = (large[name] / small[name] for name in ("fit_seconds", "gigabytes"))
+    figure = f"{large['fit_seconds']:.1f} s, {ratio:.1f} ×; {large['gigabytes']:.2f} GB"
+    yield "100,000 rows against 10,000", figure, "≤ 10 ×", max(ratio, growth) <= 10
+    result = run("large_fit", 100_000, 10, "smooth", "estimate", RECOMMENDED)
+    ratio, (health, met) = result["fit_seconds"] / large["fit_seconds"], healthy(result)
+    figure = f"{result['fit_seconds']:.0f} s: {ratio:.1f} ×; {result['gigabytes']:.2f} GB; {health}"
+    met = met and ratio <= 5 and result["gigabytes"] <= 1.5
+    yield "The recommended call, 100,000 rows", figure, "≤ 5 ×, ≤ 1.5 GB", met
+
+
+def options():
+    plain, frail = (
+        run("large_fit", 100_000, 10, 10, 0.5, {"clustered": 1} | own)
+        for own in ({}, {"frailty": "centre"})
+    )
+    ratio, (health, met) = frail["fit_seconds"] / plain["fit_seconds"], healthy(frail)
+    figure = f"{frail['fit_seconds']:.0f} s: {ratio:.1f} × without frailty; {health}"
+    yield "100,000 rows in 1,000 clusters", figure, "≤ 2 ×", met and ratio <= 2
+    ratio = run("smooth_against_ten")["ratio"]
+    yield "GBSG2, smooth", f"{ratio:.1f} × J = 10", "≤ 3 ×", ratio <= 3
 
 
 def hard():
-    shapes = {
-        "50 covariates, J = 50, n = 5,000": (5000, 50, 50, 0.5),
-        "γ = 1, n = 100,000": (100_000, 10, 10, 1),
-    }
-    for name, shape in shapes.items():
-        result = run("large_fit", *shape)
+    """Effects so strong that the true hazard of some rows is zero."""
+    ways = {"lifting λ": {}, "shrinking β": {"shrinking": 1}, "under the floor": RECOMMENDED}
+    for name, own in ways.items():
+        result = run("large_fit", 2000, 20, 10, 1, own, 3)
         figure, met = healthy(result)
+        name = f"2,000 rows, 20 covariates, γ = 1, binding: {name}"
         yield name, f"{result['fit_seconds']:.0f} s; {figure}", "healthy", met
 
 
 def predictions():
-    result = run("many_predictions")
-    figure = f"{result['summary_seconds']:.0f} s, {result['gigabytes']:.2f} GB"
-    yield "Survival of 10,000 patients at 100 times", figure, "≤ 1 GB", result["gigabytes"] <= 1
+    targets = {"survival": 5, "rmst": 5, "hazard": 5, "rmst_difference": 20, "hazard_ratio": 20}
+    for gamma, names in [(0.5, list(targets)), ("estimate", ["survival", "rmst_difference"])]:
+        old, new = (
+            run("predictions", 2000, gamma, names, cwd=folder) for folder in (release(), None)
+        )
+        for name in names:
+            ratio = old[name] / new[name]
+            figure = f"{new[name]:.1f} s against {old[name]:.1f} s: {ratio:.1f} ×"
+            yield (
+                f"`{name}`, 2,000 subjects, γ = {gamma}",
+                figure,
+                f"≥ {targets[name]} ×",
+                ratio >= targets[name],
+            )
+    names = ["survival", "standardized", "incidence"]
+    small, large = (run("predictions", n, 0.5, names) for n in (2000, 20_000))
+    for name in names:
+        figure = f"{large[name]:.1f} s against {small[name]:.1f} s; {large['gigabytes']:.2f} GB"
+        yield (
+            f"`{name}`, 20,000 subjects against 2,000",
+            figure,
+            "≤ 10 ×",
+            large[name] <= 10 * small[name],
+        )
 
 
 def imports():
@@ -105,7 +177,10 @@ def imports():
     yield "`import boxcox_pymc`", f"adds {added:.2f} s", "≤ 0.3 s", added <= 0.3
 
 
-PARTS = {f.__name__: f for f in (grid, gradient, scale, million, hard, predictions, imports)}
+PARTS = {
+    f.__name__: f
+    for f in (grid, gradient, fits, million, scale, options, hard, predictions, imports)
+}
 
 
 def main():

@@ -60,7 +60,7 @@ def peer_grid(csv, peer, warm_up):
     return {"cells": cells}
 
 
-def cohort(n, covariates, gamma):
+def cohort(n, covariates, gamma, strength=0.7, clustered=False):
     """Uniform covariates with effects of alternating sign, and 30% censoring."""
     import numpy as np
 
@@ -68,9 +68,15 @@ def cohort(n, covariates, gamma):
 
     rng = np.random.default_rng(1)
     columns = {f"x{k}": rng.uniform(-1, 1, n) for k in range(covariates)}
-    beta = {name: (-1) ** k * 0.7 / covariates for k, name in enumerate(columns)}
-    data = bc.simulate(columns, beta, gamma=gamma, baseline=1, censoring=0.3, random_seed=rng)
-    return f"Surv(time, event) ~ {' + '.join(columns)}", data
+    beta = {name: (-1) ** k * strength / covariates for k, name in enumerate(columns)}
+    options = {"frailty": "centre", "frailty_sd": 0.5} if clustered else {}
+    if strength > 1:  # some hazards would be negative, so the paper's constraint binds hard
+        options["constraint"] = "floor"
+    columns["centre"] = np.arange(n) % 1000
+    data = bc.simulate(
+        columns, beta, gamma=gamma, baseline=1, censoring=0.3, random_seed=rng, **options
+    )
+    return f"Surv(time, event) ~ {' + '.join(beta)}", data
 
 
 def gradient(gamma):
@@ -79,6 +85,7 @@ def gradient(gamma):
 
     import boxcox_pymc as bc
     from boxcox_pymc.kernel.target import Target
+    from boxcox_pymc.sampling.nutpie_bridge import value_and_gradient
 
     from . import peers
 
@@ -86,7 +93,7 @@ def gradient(gamma):
     target = Target.of(bc.BoxCoxHazard(formula, frame, gamma, 10)._specification)
     data = peers.Dense.of(frame, list(frame.columns[:10]), 10)
 
-    calls = [partial(target.value_and_gradient, np.full(20, 0.1))] + [
+    calls = [partial(value_and_gradient, target, np.full(20, 0.1))] + [
         partial(peers.dense_gradient(data, gamma, mode), np.full(10, 0.01), data.start)
         for mode in ("CVM", "NUMBA")
     ]
@@ -97,27 +104,81 @@ def gradient(gamma):
     return {"ours": ours, "dense": min(dense)}
 
 
-def large_fit(n, covariates, intervals, gamma):
+def large_fit(n, covariates, intervals, gamma, options=None, strength=0.7):
+    """With the option `clustered`, the data have 1,000 clusters whose frailty has an SD of 0.5."""
     import boxcox_pymc as bc
 
-    bc.BoxCoxHazard(*cohort(500, 2, gamma), gamma).fit(random_seed=1)
-    formula, data = cohort(n, covariates, gamma)
+    options, truth = options or {}, 0.5 if gamma == "estimate" else gamma
+    given = {
+        name: value for name, value in options.items() if name not in ("clustered", "shrinking")
+    }
+    if "shrinking" in options:
+        bc.kernel.target._shrinking = lambda specification: 0.05
+    formula, data = cohort(4000, 2, truth, clustered="clustered" in options)
+    bc.BoxCoxHazard(formula, data, truth, **given).fit(random_seed=1)  # compiles
+    formula, data = cohort(n, covariates, truth, strength, "clustered" in options)
     began = perf_counter()
-    fit = bc.BoxCoxHazard(formula, data, gamma, intervals).fit(random_seed=1)
+    fit = bc.BoxCoxHazard(formula, data, gamma, intervals, **given).fit(random_seed=1)
     fit.scores()
     return {"fit_seconds": perf_counter() - began} | health(fit)
 
 
-def many_predictions():
-    import numpy as np
-
+def predictions(n, gamma, questions):
+    """The seconds that each of some answers takes for n subjects, at the default times."""
     import boxcox_pymc as bc
 
-    formula, data = cohort(10_000, 5, 0.5)
-    fit = bc.BoxCoxHazard(formula, data[:1000], 0.5, 10).fit(random_seed=1)
-    began = perf_counter()
-    fit.survival(data, np.linspace(0, 2, 100)).summary()
-    return {"summary_seconds": perf_counter() - began}
+    formula, data = cohort(n, 5, 0.5)
+    fit, change = (
+        bc.BoxCoxHazard(formula, data[:2000], gamma, 10).fit(random_seed=1),
+        {"x0": (0, 0.5)},
+    )
+
+    def incidence(patients):
+        first = data[:2000].assign(event=data["event"] * (data.index % 2))[:2000]
+        second = first.assign(event=data["event"] - first["event"])
+        if not causes:
+            causes.extend(
+                bc.BoxCoxHazard(formula, d, gamma, 5).fit(random_seed=1) for d in (first, second)
+            )
+        both = bc.CompetingRisks(dict(enumerate(causes)))
+        return both.standardized("risk", {"x0": [0, 0.5]}, cause=0, population=patients)
+
+    causes, asked = (
+        [],
+        {
+            "survival": fit.survival,
+            "rmst": fit.rmst,
+            "hazard": fit.hazard,
+            "rmst_difference": lambda patients: fit.contrast(
+                "rmst_difference", change, None if len(patients) == n else 1
+            ),
+            "hazard_ratio": lambda patients: fit.contrast(
+                "hazard_ratio", change, None if len(patients) == n else 1
+            ),
+            "standardized": lambda patients: fit.standardized(
+                "rmst", {"x0": [0, 0.5]}, population=patients
+            ),
+            "incidence": incidence,
+        },
+    )
+    seconds = {}
+    for name in questions:
+        asked[name](data[:100]).summary()  # compiles
+        began = perf_counter()
+        asked[name](data).summary()
+        seconds[name] = perf_counter() - began
+    return seconds
+
+
+def smooth_against_ten():
+    import boxcox_pymc as bc
+
+    formula = "Surv(time, event) ~ hormonal + age + size + np.log(nodes) + np.log1p(progesterone)"
+    models = [bc.BoxCoxHazard(formula, bc.datasets.load_gbsg2(), 0.5, j) for j in ("smooth", 10)]
+    smooth, ten = (
+        min(timeit.repeat(partial(m.fit, random_seed=1), number=1, repeat=3)) for m in models
+    )
+    return {"ratio": smooth / ten}
 
 
 def import_time():
@@ -129,7 +190,8 @@ def import_time():
 
 
 def health(fit):
-    return asdict(fit._result.health) | {"problems": fit.problems}
+    problems = [text for text in fit.problems if not text.startswith("The constraint")]
+    return asdict(fit._result.health) | {"problems": problems}
 
 
 if __name__ == "__main__":

@@ -245,7 +245,7 @@ def test_bad_options_are_refused_before_the_data_is_read(options, message):
         ({"criterion": "aic"}, "'lpml', 'dic', 'loo' and 'waic'"),
         ({"gammas": [0, 2]}, "gamma must be"),
         ({"gammas": []}, "empty"),
-        ({"method": "hmc"}, "'nuts' and 'gibbs'"),
+        ({"method": "hmc"}, "'nuts', 'gibbs' and 'pymc'"),
         ({"method": "gibbs", "gammas": "estimate"}, "cannot move γ"),
         ({"draw": 5}, "takes 'draws'"),
         ({"chains": 0}, "at least 1"),

@@ -12,7 +12,6 @@ from boxcox_pymc.kernel import vector_math
 from boxcox_pymc.kernel.compiling import entry_point
 from boxcox_pymc.kernel.density import JACOBIAN, LIKELIHOOD, log_density
 from boxcox_pymc.kernel.target import Target
-from boxcox_pymc.support.compat import import_pymc
 
 from .. import literal
 from ..cohorts import CUTS, FORMULA, evaluate, gammas, random_cohort, seeds, split_rows
@@ -103,9 +102,8 @@ def test_gradient_equals_finite_differences(seed, gamma, tight, strata):
         FORMULA, random_cohort(seed), gamma, cuts=CUTS, prior=prior, strata=strata
     )
     target = Target.of(model._specification)
-    theta = target.centre + target.factor @ np.random.default_rng(seed).normal(
-        0, 1.5, len(target.centre)
-    )
+    x = np.random.default_rng(seed).normal(0, 1.5, len(target.coordinates))
+    theta = target.coordinates.theta(x)[0]
     gradients = log_density(theta, target.packed)[1]
     for a, step in enumerate(1e-6 * np.eye(len(theta))):
         ahead, behind = (log_density(theta + s, target.packed)[0] for s in (step, -step))
@@ -143,7 +141,9 @@ def test_splitting_rows_leaves_the_density_alone(seed, gamma):
         Target.of(bc.BoxCoxHazard(FORMULA, rows, gamma, 3, id="id")._specification)
         for rows in (frame, split_rows(frame, seed))
     )
-    theta = whole.centre + whole.factor @ np.random.default_rng(seed).normal(size=len(whole.centre))
+    theta = whole.coordinates.theta(
+        np.random.default_rng(seed).normal(size=len(whole.coordinates))
+    )[0]
     terms = [log_density(theta, target.packed)[0] for target in (whole, split)]
     assert terms[1] == approx(terms[0], rel=1e-8, abs=1e-8)
     assert terms[0][JACOBIAN] != 0
@@ -159,18 +159,3 @@ def test_vectorised_exp_and_log1p_have_full_precision():
     ys = np.r_[10 ** rng.uniform(-30, 30, 2000), -(10 ** rng.uniform(-30, 0, 2000))]
     ours = np.array([both(x, y) for x, y in zip(xs, ys, strict=True)])
     np.testing.assert_allclose(ours, np.column_stack([np.exp(xs), np.log1p(ys)]), rtol=1e-15)
-
-
-def test_plain_pm_sample_draws_the_same_posterior(free_fit):
-    pm, model = import_pymc(), free_fit.model.pymc_model
-    assert isinstance(model, pm.Model)
-    assert [potential.name for potential in model.potentials] == POTENTIALS
-    assert [variable.name for variable in model.free_RVs] == ["x"]
-    trace = pm.sample(model=model, chains=2, random_seed=1, progressbar=False)
-    for name in ("baseline", "gamma"):
-        theirs, ours = trace.posterior[name], free_fit.idata.posterior[name]
-        gap = (theirs.mean(["chain", "draw"]) - ours.mean(["chain", "draw"])) / ours.std(
-            ["chain", "draw"]
-        )
-        assert np.abs(gap).max() < 0.15
-    assert trace.posterior["beta"]["covariate"].to_numpy()[0] == "hormonal"

@@ -9,7 +9,7 @@ import pytest
 
 import boxcox_pymc as bc
 from boxcox_pymc.kernel.density import JACOBIAN, LIKELIHOOD, PRIOR, log_density
-from boxcox_pymc.kernel.target import Target, in_user_units
+from boxcox_pymc.kernel.target import Target
 
 from .. import literal
 from ..cohorts import allowing
@@ -76,11 +76,10 @@ def test_draws_match_quadrature_and_need_the_normalising_constant(gamma, method)
 def test_density_matches_quadrature_and_needs_the_jacobian(gamma):
     specification = model_at(gamma)._specification
     target = Target.of(specification)
-    theta = target.centre + [*product(np.linspace(-8, 8, 50), repeat=3)] @ target.factor.T
-    terms, _, log_baseline = map(
-        np.array, zip(*(log_density(point, target.packed) for point in theta), strict=True)
-    )
-    points = np.column_stack([*in_user_units(specification, theta, log_baseline).values()])
+    x = np.array([*product(np.linspace(-8, 8, 50), repeat=3)])
+    theta = target.coordinates.theta(x)[0]
+    terms = np.array([log_density(point, target.packed)[0] for point in theta])
+    points = np.column_stack([*target.parameters(x).values()])
     rest = terms[:, LIKELIHOOD] + terms[:, PRIOR]
     assert error(gamma, *moments(points, rest + terms[:, JACOBIAN])) < TOLERANCE
     assert error(gamma, *moments(points, rest)) > 3 * TOLERANCE

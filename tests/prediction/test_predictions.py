@@ -186,7 +186,8 @@ def test_a_stratum_that_opens_late_says_so():
     frame["start"] = 0.04 * (frame["site"] == "b")
     fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, 0, 2, strata="site"), 0)
     assert fit.survival({"x": 1, "dose": 1, "site": "a"}, 1).notes == []
-    assert "before 0.04" in fit.survival({"x": 1, "dose": 1, "site": "b"}, 1).notes[0]
+    with pytest.warns(bc.PredictionWarning, match="before 0.04.*given=0.04"):
+        fit.survival({"x": 1, "dose": 1, "site": "b"}, 1)
     assert "J = 2" in repr(fit)
 
 

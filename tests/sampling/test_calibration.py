@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -79,3 +80,69 @@ def test_gammas_intervals_cover_the_truth_and_narrow(gamma):
     # Not as 1/√n: in the small study it is the prior that bounds the SD.
     error = np.hypot(small["posterior_sd_mcse"], large["posterior_sd_mcse"])
     assert small["posterior_sd"] - large["posterior_sd"] > 3 * error
+
+
+X = np.linspace(-1, 1, 30)
+OPTIONS = {
+    "floor": (1, {"constraint": "floor"}),
+    "smooth": (0.5, {"intervals": "smooth"}),
+    "smooth under the floor": (1, {"intervals": "smooth", "constraint": "floor"}),
+    "frailty": (0.5, {"frailty": "centre"}),
+    "interval censoring": (0.5, {}),
+    "interval censoring under the floor": (1, {"constraint": "floor"}),
+}
+EDGES = np.array([0, 0.3, 0.8, 1.5])
+
+
+def truth_and_data(name, rng):
+    """Parameters from the default prior with r = s = 1 and z₀ = 0, and data up to time 1.5."""
+    gamma = OPTIONS[name][0]
+    truth = {"beta": rng.normal(0, 1, 1), "baseline": rng.gamma(3, 1 / 3, 3)}
+    if "smooth" in name:
+        truth["baseline_sd"], u = rng.gamma(2), np.log(EDGES[1:] + EDGES[:-1])
+        walk = np.cumsum(
+            [0, *rng.normal(0, truth["baseline_sd"] * np.sqrt(np.diff(u) / np.ptp(u)))]
+        )
+        truth["baseline"] = np.exp(walk - walk.mean() + rng.normal(0, 5))
+    eta = truth["beta"] * X
+    if "floor" not in name and truth["baseline"].min() ** gamma + gamma * eta.min() < 0:
+        return truth, None
+    frailty = np.ones(30)
+    if name == "frailty":
+        truth["frailty_sd"] = sd = rng.exponential()
+        frailty = np.tile(rng.gamma(sd**-2, sd**2, 6), 5)
+    rates = literal.hazard(truth["baseline"], eta[:, None], gamma) * frailty[:, None]
+    spent = np.column_stack([np.zeros(30), np.cumsum(rates * np.diff(EDGES), axis=1)])
+    time = np.array([np.interp(rng.exponential(), own, EDGES) for own in spent])
+    frame = pd.DataFrame({"x": X, "centre": np.arange(30) % 6, "time": time, "event": time < 1.5})
+    visits = np.array([0, 0.2, 0.5, 0.7, 1.1, 1.5, np.inf])
+    seen = np.searchsorted(visits, time, "right")
+    frame = frame.assign(left=visits[seen - 1], right=visits[seen])
+    return truth, frame if 3 <= frame["event"].sum() < 30 else None  # chosen by the data alone
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_ranks_are_uniform_under_each_option(name):
+    (gamma, options), rng, ranks = OPTIONS[name], np.random.default_rng(0), []
+    outcome = "left, right, type='interval2'" if "interval" in name else "time, event"
+    prior = bc.StandardizedPrior(beta_sd=1, baseline_shape=3, baseline_rate=3)
+    settings = Settings.read([gamma], chains=1, draws=19, thin=20, target_accept=0.95)
+    while len(ranks) < 500:
+        truth, frame = truth_and_data(name, rng)
+        if frame is None:
+            continue
+        with collecting_warnings():
+            model = bc.BoxCoxHazard(
+                f"Surv({outcome}) ~ x", frame, gamma, cuts=EDGES[1:-1], prior=prior, **options
+            )
+        if len(model.cuts) < 2:
+            continue
+        own = model._specification
+        vars(own.cohort).update(event_rate=1.0, spreads=np.ones(1), means=np.zeros((1, 1)))
+        own = own.of(own.cohort, own.partition, own.gamma, prior, own.constraint)
+        draws = sample(own, settings.with_seed(rng), ignore)[1].parameters
+        ranks.append(np.hstack([(draws[n][0] < value).sum(axis=0) for n, value in truth.items()]))
+    counts = [np.bincount(own // 2, minlength=10) for own in np.transpose(ranks)]
+    p_values = stats.chisquare(counts, axis=1).pvalue
+    print(name, p_values)
+    assert p_values.min() > 0.01 / (5 * len(OPTIONS))

@@ -1,5 +1,7 @@
 """Both trials against the paper's tables and an independent sampler."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +9,7 @@ from pytest import approx
 import boxcox_pymc as bc
 
 from .. import expected
+from ..cohorts import only_the_constraint
 from ..expected import E1690, GBSG2, INDEPENDENT, PAPER, assert_posterior, reference
 
 OUR_NAMES = {"log_nodes": "np.log(nodes)", "log_progesterone": "np.log1p(progesterone)"}
@@ -84,7 +87,8 @@ def test_grids_are_healthy_on_default_settings(request, grid):
 @pytest.mark.parametrize("seed", range(3))
 def test_estimated_gamma_matches_the_independent_sampler(request, data, formula, seed):
     model = bc.BoxCoxHazard(formula, request.getfixturevalue(data), "estimate", 5)
-    fit = model.fit(random_seed=seed)
+    with only_the_constraint() if data == "gbsg2" else nullcontext():
+        fit = model.fit(random_seed=seed)
     assert_independent(fit, reference("independent").query("data == @data and gamma == 'estimate'"))
     summary = fit.summary()
     assert summary["r_hat"].max() <= 1.01

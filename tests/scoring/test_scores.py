@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import special, stats
 
 import boxcox_pymc as bc
-from boxcox_pymc.scoring.psis import leave_one_out
+from boxcox_pymc.kernel import by_draw
+from boxcox_pymc.scoring import scores
 from boxcox_pymc.support import compat
 
 from .. import literal
@@ -116,7 +117,7 @@ def test_waic_is_arvizs(fit):
 @pytest.mark.parametrize("k", [0.2, 0.5, 0.9])
 def test_pareto_k_finds_a_known_tail(k):
     log_likelihood = k * np.log(np.random.default_rng(0).random((50, 20_000)))
-    assert leave_one_out(log_likelihood, 1.0)[1].mean() == approx(k, abs=0.04)
+    assert scores.accelerated(log_likelihood, 1.0)[:, -1].mean() == approx(k, abs=0.04)
 
 
 def test_residuals_without_covariates_have_a_closed_form():
@@ -130,3 +131,23 @@ def test_residuals_without_covariates_have_a_closed_form():
     assert residuals["martingale"].to_numpy() == approx(martingale.to_numpy(float))
     assert residuals["deviance"].to_numpy() == approx(deviance.to_numpy(float))
     assert (residuals["sd"] / expected).to_numpy() == approx(rate.std(ddof=1) / rate.mean())
+
+
+@settings(max_examples=15)
+@given(
+    seeds,
+    gammas | st.just("estimate"),
+    st.sampled_from(
+        [{"strata": "site"}, {"frailty": "site"}, {"frailty": "dose"}, {"constraint": "floor"}]
+    ),
+)
+def test_compiled_scores_equal_numpys_and_arvizs(seed, gamma, options):
+    frame = split_rows(random_cohort(seed), seed)
+    fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, gamma, 2, id="id", **options), seed, draws=200)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(by_draw, "WORTH_COMPILING", 0)
+        patch.setattr(scores, "MOST_SUBJECTS_FOR_ARVIZ", 0)
+        compiled = fit_from(fit.model, fit._result.samples.parameters)
+    np.testing.assert_allclose(
+        compiled._result.pointwise, fit._result.pointwise, rtol=1e-6, atol=1e-6
+    )

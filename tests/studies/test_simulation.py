@@ -101,7 +101,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
         study(interrupted, checkpoint=path)
     with path.open("a") as file:
         file.write('{"replication": 4, "da')
-    whole, fitted, real = study(), [], bc.study.estimate
+    whole, fitted, real = study(), [], bc.studies.study.estimate
     monkeypatch.setattr(bc.study, "estimate", lambda *a: fitted.append(1) or real(*a))
     pd.testing.assert_frame_equal(study(checkpoint=path).estimates, whole.estimates)
     assert len(fitted) == 2

@@ -108,7 +108,7 @@ def copy_of_package(folder):
 def test_the_cache_key_covers_every_file_with_compiled_code():
     package = Path(bc.__file__).parent
     keyed = {source for pattern in COMPILED_SOURCES for source in package.glob(pattern)}
-    marks = re.compile(r"^@(entry_point|inner|scalar)$|c_callback\(", re.MULTILINE)
+    marks = re.compile(r"^@(entry_point|inner|allocating|scalar)$|c_callback\(", re.MULTILINE)
     compiled = {file for file in package.rglob("*.py") if marks.search(file.read_text("utf-8"))}
     assert len(compiled) > 5
     assert compiled <= keyed

@@ -1,0 +1,246 @@
+"""Competing risks, from one fit for each cause."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import plots
+from ..data.causes import check_causes
+from ..prediction.hazards import Hazards
+from ..prediction.measures import MEASURES
+from ..prediction.recipes import Asker
+from ..storage.contents import write
+from ..support.errors import listed, require_share
+from . import display
+from .average import Average
+from .fit import Fit
+from .prediction import Prediction
+
+
+class CompetingRisks(display.Displayed):
+    """The risks of causes that exclude each other, where 1 − S of one cause would overstate it.
+
+    Parameters
+    ----------
+    fits : dict of str to Fit or Average
+        For each cause, a fit to the same follow-up in which the other causes count as censoring.
+        Each may have its own formula, γ and cuts.
+
+    Attributes
+    ----------
+    fits : dict
+        The same.
+
+    Raises
+    ------
+    DataError
+        If the fits are to different follow-up, or a subject has two causes.
+    """
+
+    def __init__(self, fits: Mapping[Any, Fit | Average]) -> None:
+        if not isinstance(fits, Mapping) or len(fits) < 2:
+            raise ValueError(
+                "CompetingRisks takes a dict of two or more fits, such as "
+                "{'relapse': relapse_fit, 'death': death_fit}."
+            )
+        for name, fit in fits.items():
+            if not isinstance(name, str | int | np.integer) or not isinstance(fit, Fit | Average):
+                raise TypeError(
+                    f"Each cause needs a name or a number, and a Fit or a grid.average(); {name!r} "
+                    f"has a {type(fit).__name__}."
+                )
+        self.fits = dict(fits)
+        check_causes({name: fit._draws.specification.cohort for name, fit in self.fits.items()})
+
+    def cumulative_incidence(
+        self,
+        cause: Any,
+        patients: Any = None,
+        times: ArrayLike | None = None,
+        given: float | None = None,
+    ) -> Prediction:
+        """Predict the probability of having had one cause's event by each time.
+
+        Parameters
+        ----------
+        cause : str
+            Its name.
+        patients, times, given
+            As for `Fit.survival`, with the columns of every cause's formula.
+
+        Returns
+        -------
+        Prediction
+        """
+        name = "cumulative_incidence"
+        return Prediction(self._asker(name, cause).each(name, patients, times, given))
+
+    def survival(
+        self, patients: Any = None, times: ArrayLike | None = None, *, given: float | None = None
+    ) -> Prediction:
+        """Predict the probability of being free of every cause.
+
+        Parameters
+        ----------
+        patients, times, given
+            As for `Fit.survival`, with the columns of every cause's formula.
+
+        Returns
+        -------
+        Prediction
+        """
+        return Prediction(self._asker("survival", None).each("survival", patients, times, given))
+
+    def standardized(
+        self,
+        quantity: str,
+        values: Mapping[str, Any] | None = None,
+        times: ArrayLike | None = None,
+        *,
+        cause: Any = None,
+        population: Any = None,
+        given: float | None = None,
+    ) -> Prediction:
+        """Predict for a population, with everyone set to each value.
+
+        Parameters
+        ----------
+        quantity, values, times, population, given
+            As for `Fit.standardized`.
+        cause : str, optional
+            Whose risk (its cumulative incidence) or hazard. By default, that of any cause.
+
+        Returns
+        -------
+        Prediction
+        """
+        asker = self._asker(quantity, cause)
+        return Prediction(asker.standardized(quantity, values, times, population, given))
+
+    def contrast(
+        self,
+        kind: str,
+        change: Mapping[str, tuple[Any, Any]],
+        times: ArrayLike | None = None,
+        newdata: Any = None,
+        *,
+        cause: Any = None,
+        given: float | None = None,
+    ) -> Prediction:
+        """Compare the second value of a covariate with the first, through every cause.
+
+        Parameters
+        ----------
+        kind, change, times, newdata, given
+            As for `Fit.contrast`.
+        cause : str, optional
+            Whose risk (its cumulative incidence) or hazard. By default, that of any cause.
+
+        Returns
+        -------
+        Prediction
+        """
+        return Prediction(self._asker(kind, cause).contrast(kind, change, times, newdata, given))
+
+    def attributable_fraction(
+        self,
+        change: Mapping[str, Any],
+        times: ArrayLike | None = None,
+        *,
+        cause: Any = None,
+        population: Any = None,
+        given: float | None = None,
+    ) -> Prediction:
+        """Give the share of the risk that would go if everyone had one value.
+
+        Parameters
+        ----------
+        change, times, population, given
+            As for `Fit.attributable_fraction`.
+        cause : str, optional
+            Whose risk. By default, that of any cause.
+
+        Returns
+        -------
+        Prediction
+        """
+        asker = self._asker("attributable_fraction", cause)
+        return Prediction(asker.attributable_fraction(change, times, population, given))
+
+    def plot_incidence(
+        self, by: Any = None, *, prob: float = 0.95, ax: Any = None, at_risk: bool = False
+    ) -> Any:
+        """Plot each cause's posterior incidence over the Aalen–Johansen estimate.
+
+        Parameters
+        ----------
+        by : str, Series or array, optional
+            A column of any cause's model, or a group for each row. Its value at entry counts.
+        prob : float
+            The bands' probability.
+        ax : matplotlib Axes, optional
+            Where to draw.
+        at_risk : bool
+            Whether to write the numbers at risk below.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        require_share("prob", prob)
+        return plots.plot_incidence(self._hazards, list(self.fits), by, prob, ax, at_risk)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every cause to one netCDF file for `load`. It holds the patients' data.
+
+        Parameters
+        ----------
+        path : path
+            An older file there is replaced only once the new one is whole.
+        """
+        write(path, {name: fit._contents for name, fit in self.fits.items()})
+
+    @cached_property
+    def _hazards(self) -> Hazards:
+        """The posteriors are independent, but one seed correlates their draws, so we shuffle."""
+        first, *others = causes = [fit._draws for fit in self.fits.values()]
+        fewest = min(causes, key=len)
+        shuffled = [
+            draws.take(np.random.default_rng(number).permutation(len(draws))[: len(fewest)])
+            for number, draws in enumerate(others)
+        ]
+        return Hazards((replace(first.thinned(len(fewest)), chains=fewest.chains), *shuffled))
+
+    def _asker(self, measure: str, cause: Any) -> Asker:
+        quantity = MEASURES[measure].quantity if str(measure) in MEASURES else None
+        if cause is None and measure != "cumulative_incidence":
+            return Asker(self._hazards, ", all causes")
+        if cause not in list(self.fits):
+            raise ValueError(
+                f"cause={cause!r} is not known. The causes are {listed(self.fits, 20)}."
+            )
+        if quantity not in ("risk", "hazard", None):
+            raise ValueError(
+                f"{measure!r} belongs to all the causes together. Leave out cause=, or ask for a "
+                "risk or a hazard."
+            )
+        return Asker(replace(self._hazards, focus=list(self.fits).index(cause)), f" of {cause}")
+
+    def _blocks(self) -> display.Blocks:
+        rows, doubts = {}, []
+        for name, fit in self.fits.items():
+            own = fit._draws.specification
+            model = "average"
+            if isinstance(fit, Fit):
+                model = display.model_name(own.gamma, own.partition.name)
+                doubts += [f"Warning, for {name}: {problem}" for problem in fit.problems]
+            rows[name] = round(own.cohort.rows.outcome.events), model, own.cohort.formula.text
+        table = pd.DataFrame(rows.values(), list(rows), ["events", "model", "formula"])
+        advice = "Use cumulative_incidence, standardized and contrast for risks."
+        return ["Competing risks", table, advice, *doubts]

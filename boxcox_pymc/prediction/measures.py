@@ -1,0 +1,79 @@
+"""What can be asked for: a quantity under one or more settings, and a way to combine them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.arrays import Floats
+
+Combine = Callable[[Sequence[Floats]], Floats]
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    with np.errstate(divide="ignore"):  # a hazard held at zero; two of them are equal
+        return np.divide(top, bottom, out=np.ones_like(top), where=top != bottom)
+
+
+def _side_by_side(arms: Sequence[Floats]) -> Floats:
+    return arms[0] if len(arms) == 1 else np.concatenate(arms)
+
+
+def _difference(arms: Sequence[Floats]) -> Floats:
+    return arms[1] - arms[0]
+
+
+def _second_over_first(arms: Sequence[Floats]) -> Floats:
+    return _ratio(arms[1], arms[0])
+
+
+def _reri(arms: Sequence[Floats]) -> Floats:
+    """HR₁₁ − HR₁₀ − HR₀₁ + 1, from the hazards at 00, 01, 10 and 11."""
+    excess = arms[3] - arms[2] - arms[1] + arms[0]
+    with np.errstate(divide="ignore"):
+        return np.divide(excess, arms[0], out=np.zeros_like(excess), where=excess != 0)
+
+
+def _avoided(arms: Sequence[Floats]) -> Floats:
+    return 1 - _ratio(arms[1], arms[0])
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`combine` takes one of `Curves`' quantities under each setting, as (row, point, draw)."""
+
+    label: str
+    quantity: str
+    combine: Combine = _side_by_side
+    no_effect: float | None = None
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it divides by a quantity that starts at 0, and so has no value there."""
+        return self.quantity in ("risk", "rmst") and self.combine in (_second_over_first, _avoided)
+
+
+QUANTITIES = {
+    "survival": Measure("Survival probability", "survival"),
+    "risk": Measure("Risk", "risk"),
+    "rmst": Measure("Restricted mean survival time", "rmst"),
+    "hazard": Measure("Hazard", "hazard"),
+    "cumulative_hazard": Measure("Cumulative hazard", "cumulative_hazard"),
+}
+CONTRASTS = {
+    "hazard_ratio": Measure("Hazard ratio", "hazard", _second_over_first, 1.0),
+    "hazard_difference": Measure("Hazard difference", "hazard", _difference, 0.0),
+    "survival_difference": Measure("Survival difference", "survival", _difference, 0.0),
+    "rmst_difference": Measure("RMST difference", "rmst", _difference, 0.0),
+    "risk_difference": Measure("Risk difference", "risk", _difference, 0.0),
+    "risk_ratio": Measure("Risk ratio", "risk", _second_over_first, 1.0),
+    "rmst_ratio": Measure("RMST ratio", "rmst", _second_over_first, 1.0),
+    "reri": Measure("RERI", "hazard", _reri, 0.0),
+}
+MEASURES = {
+    **QUANTITIES,
+    **CONTRASTS,
+    "quantile": Measure("Time to event", "quantile"),
+    "cumulative_incidence": Measure("Cumulative incidence", "risk"),
+    "attributable_fraction": Measure("Attributable fraction", "risk", _avoided, 0.0),
+}

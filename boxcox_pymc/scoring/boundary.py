@@ -1,0 +1,116 @@
+"""Find out how much the edge where a hazard reaches zero decides."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..kernel.target import Target
+from ..model.draws import BLOCK, Draws
+from ..model.priors import StandardizedPrior, coefficient_units
+from ..model.specification import Specification
+from ..support.arrays import Floats, Ints
+from ..support.errors import counted, listed, named_rows
+from ..support.threads import chunks, one_blas_thread
+
+_DRAWS = 200
+_LARGEST_QUIET_SHIFT = 1.0  # posterior SDs
+_LARGEST_QUIET_OPTIMISM = 4.0  # the smallest gap between models that a grid calls clear
+_WORTH_NAMING = 0.05
+
+
+def findings(draws: Draws) -> dict[str, str]:
+    """What to tell the user: the problems ``constraint`` and ``scores``, or a mere ``note``."""
+    specification = draws.specification
+    if specification.gamma == 0 or not specification.cohort.names:
+        return {}
+    with one_blas_thread():
+        if specification.constraint == "floor":
+            return _of_left_out_events(draws.thinned(2 * _DRAWS))
+        # The floor is not defined under the paper's prior.
+        return (
+            _of_the_constraint(draws) if isinstance(specification.prior, StandardizedPrior) else {}
+        )
+
+
+def _of_the_constraint(draws: Draws) -> dict[str, str]:
+    """Compare the modes under the paper's constraint and under the floor."""
+    specification, cohort = draws.specification, draws.specification.cohort
+    strain, tightest = _strain(draws.thinned(_DRAWS))
+    if strain.mean() + 4 * strain.std() < 1:
+        return {}
+    gamma = np.broadcast_to(draws.gamma, len(draws))
+    standard = np.column_stack([draws.beta.T / coefficient_units(cohort, gamma), gamma])
+    shifts = _mode(replace(specification, constraint="floor")) - _mode(specification)
+    sizes = np.abs(shifts) / np.maximum(standard.std(axis=0), 1e-9)
+    if not sizes.max() > _LARGEST_QUIET_SHIFT:
+        return {}
+    names = [*(f"the coefficient of {name!r}" for name in cohort.names), "γ"]
+    moves = [
+        f"{'raise' if shifts[k] > 0 else 'lower'} {names[k]} by about {sizes[k]:.1f}"
+        for k in np.argsort(-sizes)[:3]
+        if sizes[k] > _LARGEST_QUIET_SHIFT
+    ]
+    rows, counts = np.unique(tightest, return_counts=True)
+    binding = rows[np.argsort(-counts, kind="stable")][: max((counts > len(strain) / 10).sum(), 1)]
+    return {
+        "constraint": (
+            "The constraint decides this fit: no fitted row may have a negative hazard at any "
+            f"time, so {named_rows(cohort.frame.index, binding)} limit{'s' * (len(binding) == 1)} "
+            f"the effects for everyone. Without that, the data would {' and '.join(moves)} "
+            "posterior SDs. Check those rows, transform the covariate, or use constraint='floor'."
+        )
+    }
+
+
+def _strain(draws: Draws) -> tuple[Floats, Ints]:
+    """In each draw, the largest −γη / λ^γ, which the constraint keeps below 1, and its row."""
+    rows, partition = draws.specification.cohort.rows, draws.specification.partition
+    lowest_power = np.minimum.reduceat(draws.power, partition.offsets[:-1])
+    strain, tightest = np.full(len(draws), -np.inf), np.zeros(len(draws), np.int64)
+    for part in chunks(len(rows.design), BLOCK // len(draws)):
+        own = draws.eta(rows.design[part], rows.stratum[part])
+        own *= (-draws.gamma / lowest_power)[rows.stratum[part]]
+        if (higher := own.max(axis=0) > strain).any():
+            tightest[higher] = part.start + own[:, higher].argmax(axis=0)
+            strain[higher] = own[:, higher].max(axis=0)
+    return strain, tightest
+
+
+def _mode(specification: Specification) -> Floats:
+    """β in standard units, and γ."""
+    target = Target.of(specification)
+    mode = target.parameters(np.zeros(len(target.coordinates)))
+    gamma = mode["gamma"] if specification.gamma == "estimate" else specification.gamma
+    return np.append(mode["beta"] / coefficient_units(specification.cohort, gamma), gamma)
+
+
+def _of_left_out_events(draws: Draws) -> dict[str, str]:
+    """Every draw gives every event a hazard, but a fit that left the event out might not.
+
+    CPO and LOO reweigh the draws, and so miss that chance. It is estimated by dividing the event's
+    own factor, b^(1/γ), out of a normal posterior for b = 1 + γη / λ^γ.
+    """
+    specification, gamma = draws.specification, float(np.mean(draws.gamma))
+    rows, outcome = specification.cohort.rows, specification.cohort.rows.outcome
+    events, interval = np.flatnonzero(outcome.event), specification.exit_intervals()
+    chance = np.zeros(len(outcome.event))
+    for part in chunks(len(events), BLOCK // len(draws)):
+        own = events[part][~outcome.windowed[events[part]]]
+        power = draws.power[interval[own]]
+        b = 1 + draws.gamma * draws.eta(rows.design[own], rows.stratum[own]) / power
+        mean, variance = b.mean(axis=1), np.maximum(b.var(axis=1), 1e-300)
+        without = variance / np.maximum(1 - variance / (gamma * mean**2), 0.5)
+        chance[own] = ndtr(-np.maximum(mean - without / (gamma * mean), 0) / np.sqrt(without))
+    worst = np.argsort(-chance)[: np.count_nonzero(chance > _WORTH_NAMING)]
+    if len(worst) == 0:
+        return {}
+    optimism = -outcome.weight @ np.log1p(-chance)
+    return {
+        "scores" if optimism > _LARGEST_QUIET_OPTIMISM else "note": (
+            f"Left out, {counted(len(worst), 'event')} could have zero hazard "
+            f"({listed(outcome.subjects[outcome.subject[worst]])}). LPML and LOO cannot see that, "
+            f"and are too high by roughly {optimism:.1f}; estimates are not affected. Allow for it "
+            "when you compare models, or score held-out data with log_score."
+        )
+    }

@@ -1,0 +1,77 @@
+"""The frailties of the fitted clusters, which given a draw are Gamma(1/θ + d, rate 1/θ + H)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..model.draws import BLOCK, Draws
+from ..support.arrays import Floats, Ints
+from ..support.errors import DataError, listed
+from ..support.progress import with_progress
+from ..support.threads import chunks, map_in_threads
+from .pointwise import Pointwise
+
+
+def frailty_draws(pointwise: Pointwise, clusters: Ints) -> Floats:
+    """A frailty for each (cluster, draw), and the same one whenever it is asked for."""
+    shape, rate = _posterior(pointwise, clusters)
+    streams = (np.random.default_rng([cluster, 2]) for cluster in clusters)
+    return (
+        np.array([rng.standard_gamma(own) for rng, own in zip(streams, shape, strict=True)]) / rate
+    )
+
+
+def in_cluster(draws: Draws, label: Any) -> Draws:
+    """The draws for the fitted cluster that the user names."""
+    clusters = draws.specification.cohort.clusters
+    if draws.variance is None:
+        raise ValueError("cluster= needs a model with frailty=, and this one has none.")
+    if not pd.api.types.is_scalar(label) or label not in clusters:
+        raise DataError(
+            f"cluster={label!r} is not a fitted {clusters.name!r}. They are "
+            f"{listed(clusters, 10)}. For a new cluster, leave cluster= out."
+        )
+    [frailty] = frailty_draws(Pointwise(draws), clusters.get_indexer([label]))
+    return draws.with_frailty(frailty)
+
+
+def frailty_table(draws: Draws, prob: float) -> pd.DataFrame:
+    """Each cluster's size, and its frailty's mean, SD and equal-tailed interval."""
+    cohort, pointwise = draws.specification.cohort, Pointwise(draws)
+    cluster, outcome = cohort.rows.cluster, cohort.rows.outcome
+    assert cluster is not None
+
+    def summarise(part: slice) -> Floats:
+        clusters = np.arange(part.start, part.stop)
+        shape, rate = _posterior(pointwise, clusters)
+        mean = shape / rate
+        sd = np.sqrt(mean.var(axis=1) + (mean / rate).mean(axis=1))
+        levels = (1 - prob) / 2, (1 + prob) / 2
+        limits = np.quantile(frailty_draws(pointwise, clusters), levels, axis=1)
+        return np.column_stack([mean.mean(axis=1), sd, *limits])
+
+    parts = list(chunks(len(cohort.clusters), BLOCK // len(draws) // 4))
+    work = (10 * len(cluster) + 100 * len(cohort.clusters)) * len(draws)
+    values = list(with_progress(map_in_threads(summarise, parts), len(parts), "Frailties", work))
+    table = pd.DataFrame(np.vstack(values), cohort.clusters, ["mean", "sd", "lower", "upper"])
+    first = outcome.first_and_last_rows()[0]
+    return table.assign(
+        subjects=np.bincount(cluster[first], outcome.weight[first]).astype(np.int64),
+        events=cohort.cluster_events.astype(np.int64),
+    )
+
+
+def mean_frailties(draws: Draws) -> Floats:
+    """Each row's expected frailty at one draw; 1 without frailty."""
+    cohort = draws.specification.cohort
+    if cohort.rows.cluster is None:
+        return np.ones(len(cohort.frame))
+    shape, rate = _posterior(Pointwise(draws), np.arange(len(cohort.clusters)))
+    return (shape / rate)[cohort.rows.cluster, 0]
+
+
+def _posterior(pointwise: Pointwise, clusters: Ints) -> tuple[Floats, Floats]:
+    assert pointwise.draws.variance is not None
+    events, spent = pointwise.cluster_totals(clusters)
+    return 1 / pointwise.draws.variance + events, 1 / pointwise.draws.variance + spent
