@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from .compiling import entry_point, inner
 
 _MOST_TRIES = 100
@@ -14,24 +14,65 @@ _MOST_TRIES = 100
 def mean_and_limits(draws: Floats, rank: int) -> Floats:
     """For each row: its mean, and its values of `rank` and the next from below and from above.
 
-    A row that is not finite gets NaN.
+    A row that is not finite gets NaN. The draws that were extreme in the row before, which is the
+    time before, are tried first.
     """
-    out, work = np.empty((len(draws), 5)), np.empty((2, draws.shape[1] + 1))
-    guesses = np.full(2, -1.9)
+    out, work = np.full((len(draws), 5), np.nan), np.empty((2, draws.shape[1] + 1))
+    count = min(rank + rank // 2 + 8, draws.shape[1])
+    suspects, values = np.empty((2, count), np.int64), np.empty(count)
     for i in range(len(draws)):
-        mean, sd = moments(draws[i])
-        out[i, 0] = mean
+        row, total = draws[i], 0.0
+        for d in range(len(row)):
+            total += row[d]
+        if not math.isfinite(total):
+            continue
+        out[i, 0] = total / len(row)
         for side in range(2):
-            sign = 1.0 - 2 * side
-            if not math.isfinite(sd):
-                out[i, 1 + 2 * side] = out[i, 2 + 2 * side] = np.nan
-                continue
-            guesses[side] = smallest(draws[i], sign, rank + 2, mean, sd, guesses[side], work)
+            sign, known = 1.0 - 2 * side, i > 0 and math.isfinite(out[i - 1, 0])
+            if not (known and _are_the_smallest(row, sign, suspects[side], rank + 1, values)):
+                _round_up(row, sign, suspects[side], values, work)
             out[i, 1 + 2 * side], out[i, 2 + 2 * side] = (
-                sign * work[1, rank],
-                sign * work[1, rank + 1],
+                sign * values[rank],
+                sign * values[rank + 1],
             )
     return out
+
+
+@inner
+def _are_the_smallest(row: Floats, sign: float, suspects: Ints, rank: int, values: Floats) -> bool:
+    """Sort the suspects, which were nearly in order, and see that no other is below that rank."""
+    for a in range(len(suspects)):
+        value, suspect, b = sign * row[np.uint64(suspects[a])], suspects[a], a
+        while b > 0 and values[b - 1] > value:
+            values[b], suspects[b] = values[b - 1], suspects[b - 1]
+            b -= 1
+        values[b], suspects[b] = value, suspect
+    limit, below = values[rank], 0
+    for d in range(len(row)):
+        below += sign * row[d] < limit
+    for a in range(rank):
+        below -= values[a] < limit
+    return below == 0
+
+
+@inner
+def _round_up(row: Floats, sign: float, suspects: Ints, values: Floats, work: Floats) -> None:
+    """Find the smallest afresh, and put them in order."""
+    mean, sd = moments(row)
+    smallest(row, sign, len(values), mean, sd, -1.8, work)
+    for a in range(len(values)):
+        values[a], suspects[a] = work[1, a], -1
+    for d in range(len(row)):
+        value = sign * row[d]
+        if value < values[-1] or (value == values[-1] and suspects[-1] < 0):
+            low, high = 0, len(values) - 1
+            while low < high:  # the first place of this value that is still free
+                middle = (low + high) // 2
+                taken = values[middle] < value or (
+                    values[middle] == value and suspects[middle] >= 0
+                )
+                low, high = (middle + 1, high) if taken else (low, middle)
+            suspects[low] = d
 
 
 @inner

@@ -155,7 +155,7 @@ class Asker:
         compute: Callable[[slice, slice], Floats] = question.answer
         if population is None:
             rows, work = arms[0].labels, 4 * question.work
-            size = 4 * BLOCK if question.compiled else BLOCK
+            size = 8 * BLOCK if question.compiled else BLOCK
             blocks = list(hazards.blocks(arms[0], len(axis), size))
         else:
             if not isinstance(subjects, CovariatePath):

@@ -105,12 +105,15 @@ class _Sums:
             self._by_row[own] += (weighted := regressors * slope[:, None])
             self._information[steps[b]] += weighted.T @ regressors
             self._score[steps[b]] -= expected @ regressors
-            for groups, shares, total in zip(groupings, self._shares, self._expected, strict=True):
-                shares[b] = np.bincount(groups[own], slope, len(total)) / slope.sum()
-                total += np.bincount(groups[own], expected, len(total)) - shares[b] * expected.sum()
+            for groups, shares, sums in zip(groupings, self._shares, self._expected, strict=True):
+                shares[b] = np.bincount(groups[own], slope, len(sums)) / slope.sum()
+                sums += np.bincount(groups[own], expected, len(sums)) - shares[b] * expected.sum()
         self._by_event -= centres[self._bin]
         np.add.at(self._score, self._step, self._by_event * self._weight[:, None])
-        self._inverse = np.linalg.pinv(self._information.sum(axis=0), 1e-12, hermitian=True)
+        total, p = self._information.sum(axis=0), max(self._design.shape[1], 1)
+        self._inverse, self._design_inverse = (
+            np.linalg.pinv(part, 1e-12, hermitian=True) for part in (total, total[:p, :p])
+        )
 
     def along(self, number: int, points: Floats) -> Process:
         """Observed minus expected events among the rows at or below each point."""
@@ -122,9 +125,14 @@ class _Sums:
         )
 
     def over_time(self, k: int) -> Process:
-        """The same up to each time, weighted by design column k."""
-        terms = np.eye(len(self._times))[self._step] * self._by_event[:, [k]]
-        return self._process(self._times, self._score[:, k], terms, self._information[:, k])
+        """The same up to each time, weighted by what the other columns leave of column k.
+
+        As with scaled Schoenfeld residuals, a column is then not blamed for a correlated one.
+        """
+        p, mix = self._design.shape[1], np.zeros(self._score.shape[1])
+        mix[:p] = self._design_inverse[k] / max(self._design_inverse[k, k], 1e-300)
+        terms = np.eye(len(self._times))[self._step] * (self._by_event @ mix)[:, None]
+        return self._process(self._times, self._score @ mix, terms, self._information @ mix)
 
     def _process(self, points: Floats, values: Floats, terms: Floats, slopes: Floats) -> Process:
         absorbed = slopes @ self._inverse

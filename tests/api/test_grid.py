@@ -81,7 +81,7 @@ def test_one_models_failure_loses_no_other(gbsg2, monkeypatch, tmp_path):
 
 
 def test_weights_are_arvizs_stacking_weights(gbsg2):
-    grid = bc.fit_grid(GBSG2, gbsg2, (0, 0.5), (1, 5), random_seed=1)
+    grid = bc.fit_grid(GBSG2, gbsg2, (0, 0.25), (1, 5), random_seed=1)
     options = {"round_to": "none"} if compat.is_arviz_1() else {}
     theirs = compat.import_arviz().compare({str(k): f.idata for k, f in grid.items()}, **options)
     ours = grid.table["weight"]
@@ -101,7 +101,7 @@ def test_an_average_of_one_model_is_that_model(gbsg2_grid, gbsg2, others):
 
 
 def test_an_average_is_a_mixture_and_not_a_mean_of_draws(gbsg2_grid, gbsg2):
-    weights = {(0, 1): 0.25, (0.5, 10): 0.75}
+    weights = {(0, 1): 0.25, (0.25, 10): 0.75}
     mixed = flat(gbsg2_grid.average(weights).hazard(gbsg2[:1], 50).draws).ravel()
     for key, weight in weights.items():
         own = flat(gbsg2_grid[key].hazard(gbsg2[:1], 50).draws).ravel()

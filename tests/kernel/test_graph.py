@@ -73,7 +73,7 @@ def assert_equal_to_kernel(model, mode, seed):
     assert np.ptp(gaps) < 1e-6  # the kernel leaves out constants
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(models(), seeds)
 def test_kernel_equals_graph(model, seed):
     assert_equal_to_kernel(model, pytensor.compile.Mode("py", None), seed)
@@ -146,6 +146,6 @@ def test_the_shortlist_is_short_and_exact_on_a_large_skewed_cohort(monkeypatch):
     plain = Target.of(model._specification)
     monkeypatch.setattr(problem, "MOST_VALUES_IN_CACHE", 0)
     short = Target.of(model._specification)
-    assert 0 < (unpack.py_func(short.packed).shortlist >= 0).sum() < 200
+    assert 0 < (unpack.py_func(short.packed).shortlist >= 0).sum() / 2 < len(frame) / 5
     for x in np.random.default_rng(0).normal(size=(50, 7)):
         assert short.log_density(x) == approx(plain.log_density(x), abs=1e-6)

@@ -25,6 +25,7 @@ from ..cohorts import (
     seeds,
     split_rows,
 )
+from ..conftest import MOST_SUBJECTS_FOR_ARVIZ
 
 
 @given(seeds, gammas)
@@ -107,6 +108,15 @@ def test_loo_is_arvizs(request, which):
     assert ours["max_pareto_k"] == approx(float(loo.pareto_k.max()), abs=1e-6)
 
 
+def test_arviz_scores_a_cohort_of_ordinary_size(fit, monkeypatch):
+    az, calls = compat.import_arviz(), []
+    monkeypatch.setattr(scores, "MOST_SUBJECTS_FOR_ARVIZ", MOST_SUBJECTS_FOR_ARVIZ)
+    monkeypatch.setattr(az, "loo", lambda *a, real=az.loo, **k: calls.append(a) or real(*a, **k))
+    again = fit_from(fit.model, fit._result.samples.parameters)
+    assert len(calls) > 1  # in blocks
+    np.testing.assert_allclose(again._result.pointwise, fit._result.pointwise, atol=1e-7)
+
+
 def test_waic_is_arvizs(fit):
     if compat.is_arviz_1():
         pytest.skip("ArviZ 1 has no WAIC")
@@ -143,8 +153,10 @@ def test_residuals_without_covariates_have_a_closed_form():
 )
 def test_compiled_scores_equal_numpys_and_arvizs(seed, gamma, options):
     frame = split_rows(random_cohort(seed), seed)
-    fit = random_fit(bc.BoxCoxHazard(FORMULA, frame, gamma, 2, id="id", **options), seed, draws=200)
+    model = bc.BoxCoxHazard(FORMULA, frame, gamma, 2, id="id", **options)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scores, "MOST_SUBJECTS_FOR_ARVIZ", 2000)
+        fit = random_fit(model, seed, draws=200)
         patch.setattr(by_draw, "WORTH_COMPILING", 0)
         patch.setattr(scores, "MOST_SUBJECTS_FOR_ARVIZ", 0)
         compiled = fit_from(fit.model, fit._result.samples.parameters)

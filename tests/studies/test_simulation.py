@@ -102,7 +102,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
     with path.open("a") as file:
         file.write('{"replication": 4, "da')
     whole, fitted, real = study(), [], bc.studies.study.estimate
-    monkeypatch.setattr(bc.study, "estimate", lambda *a: fitted.append(1) or real(*a))
+    monkeypatch.setattr(bc.studies.study, "estimate", lambda *a: fitted.append(1) or real(*a))
     pd.testing.assert_frame_equal(study(checkpoint=path).estimates, whole.estimates)
     assert len(fitted) == 2
     assert len([json.loads(line) for line in path.read_text().splitlines()]) == 1 + 6

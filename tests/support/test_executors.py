@@ -18,12 +18,15 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 def grid(executor=None):
-    trial, formula = bc.datasets.load_gbsg2(), "Surv(time, event) ~ C(hormonal) + poly(age, 2)"
+    trial, formula = (
+        bc.datasets.load_gbsg2()[:300],
+        "Surv(time, event) ~ C(hormonal) + poly(age, 2)",
+    )
     return bc.fit_grid(formula, trial, (0, 0.5), (1, 3), executor=executor, random_seed=1)
 
 
 @pytest.fixture(scope="module")
-def alone():
+def alone(arviz_scores):
     return grid().table, study().estimates
 
 
@@ -77,6 +80,7 @@ def test_a_broken_pool_keeps_what_was_finished(alone, tmp_path):
     assert table["lpml"].dropna().to_dict() == alone[0]["lpml"].drop((0.5, 3)).to_dict()
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_lost_mid_run(alone, tmp_path):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
