@@ -32,13 +32,16 @@ def test_is_committed_with_its_outputs(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_runs_without_a_sampling_warning(path, request, monkeypatch):
+def test_runs_without_a_warning_of_ours(path, request, monkeypatch):
     if path.stem == "paper":
         monkeypatch.setenv("BOXCOX_PYMC_E1690", str(request.getfixturevalue("e1690_file")))
         monkeypatch.setenv("REPLICATIONS", "3")
+    if path.stem == "open_model":
+        pytest.importorskip("numpyro")
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=None, resources={"metadata": {"path": path.parent}}).execute()
-    assert not any("SamplingWarning" in output.get("text", "") for output in outputs(notebook))
+    said = "".join(output.get("text", "") for output in outputs(notebook))
+    assert not re.search("(Sampling|Data|Prediction)Warning", said), said
     assert any("<progress" in o.get("data", {}).get("text/html", "") for o in outputs(notebook))
 
 

@@ -1,25 +1,23 @@
 """Fit every combination of γ and J."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 from ..data.partition import Intervals
 from ..data.roles import Roles
 from ..model.hazard import Gamma
 from ..model.priors import Prior
-from ..model.specification import Specification
 from ..scoring.scores import CRITERIA
 from ..support.errors import SamplingWarning, require_choice, warn
-from ..support.progress import Report, ignore, progress_bar
+from ..support.progress import progress_bar
 from ..support.settings import Settings
-from ..support.workers import Failure, Job, read_executor, run_jobs
+from ..support.workers import Failure, read_executor
 from .fit import Fit
-from .fitting import sample_and_score
+from .fitting import fit_all
 from .grid import Grid
 from .model import BoxCoxHazard
-from .options import Key, Options
+from .options import Options
 
 
 def fit_grid(
@@ -82,7 +80,7 @@ def fit_grid(
     models = shared.specify(formula, data, missing)
 
     with progress_bar(f"Fitting {len(models)} models", progressbar) as report:
-        outcomes = dict(_fit_all(models, settings, executor, report))
+        outcomes = dict(fit_all(models, settings, executor, report))
     failures = {key: outcomes[key].reason for key in models if isinstance(outcomes[key], Failure)}
     fits = {
         key: Fit(BoxCoxHazard._of(models[key]), outcomes[key])
@@ -97,23 +95,6 @@ def fit_grid(
     if lines := grid._warnings():
         warn(" ".join(lines), SamplingWarning)
     return grid
-
-
-def _fit_all(
-    models: Mapping[Key, Specification], settings: Settings, executor: Any, report: Report
-) -> Iterator[tuple[Key, Any]]:
-    def jobs() -> Iterator[tuple[Key, Job]]:
-        for done, (key, model) in enumerate(models.items()):
-            own = partial(_report_part, report, done, len(models)) if executor is None else ignore
-            yield key, partial(sample_and_score, model, settings, own)
-
-    for done, outcome in enumerate(run_jobs(jobs(), executor), start=1):
-        report(done / len(models))
-        yield outcome
-
-
-def _report_part(report: Report, done: int, total: int, share: float) -> None:
-    report((done + share) / total)
 
 
 def _as_list(name: str, values: Any) -> list[Any]:

@@ -127,9 +127,9 @@ class Prediction(display.Displayed):
             name: _rows_with(cohort, {n: setting[n] for n in recipe.rows.names if n in setting})
             for name, setting in zip(names, recipe.settings, strict=False)
         }
-        return write_numbers_at_risk(
-            ax, cohort.rows.outcome, groups or {"all": _rows_with(cohort, {})}
-        )
+        if not any(recipe.settings) or not all(rows.any() for rows in groups.values()):
+            groups = {"all fitted": _rows_with(cohort, {})}
+        return write_numbers_at_risk(ax, cohort.rows.outcome, groups)
 
     def _collect(self, reduce: Callable[[Floats], Floats]) -> Floats:
         """Reduce every block's draws, and join the results as (row, point, value)."""

@@ -12,8 +12,9 @@ from .outcome import Outcome
 from .roles import Roles
 from .ties import tie
 
-# A window narrower than this share of its end is an exact time with rounding.
-_NARROWEST_WINDOW = 1e-13
+# A window narrower than this share of the last time is an exact time with rounding.
+_NARROWEST_WINDOW = 1e-12
+_SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _MOST_CAUSES = 10
 
 
@@ -32,7 +33,7 @@ def read_outcome(
         _refuse_impossible(expression, own, frame.index, endless)
 
     if flags is None:
-        left, right, event = _read_windows(formula, raw, times, frame.index)
+        left, right, event = _read_windows(formula, times if single else raw, times, frame.index)
         entry, exit = np.zeros(len(frame)), tie((left + right) / 2, left[left == right])
     else:
         event = flags
@@ -52,7 +53,7 @@ def read_outcome(
     weight = np.ones(len(frame)) if roles.weights is None else numbers[roles.weights]
     outcome = Outcome(entry, exit, event, subject, subjects, np.asarray(weight, float), left, right)
     if roles.id is not None:
-        _refuse_overlaps(outcome, frame.index)
+        _join_rows(outcome, frame.index, _SINGLE_ROUNDING * single)
     return outcome
 
 
@@ -126,7 +127,7 @@ def _read_windows(
                 "one end may be open: correct or drop these rows."
             )
     width = np.where(event & (left == right), np.nan_to_num(raw[1] - raw[0], posinf=0), 0.0)
-    return left, right + width * (width > _NARROWEST_WINDOW * right) * (right > 0), event
+    return left, right + width * (width > _NARROWEST_WINDOW * right.max()) * (right > 0), event
 
 
 def _read_event(formula: Formula, event: Expression, frame: pd.DataFrame) -> Bools:
@@ -156,10 +157,14 @@ def _read_event(formula: Formula, event: Expression, frame: pd.DataFrame) -> Boo
     )
 
 
-def _refuse_overlaps(outcome: Outcome, index: pd.Index) -> None:
+def _join_rows(outcome: Outcome, index: pd.Index, rounding: float) -> None:
+    """Let a subject's rows meet where they do so up to `rounding`, and refuse other overlaps."""
     order = outcome.in_subject_order()
     earlier, later = order[:-1], order[1:]
     same_subject = outcome.subject[earlier] == outcome.subject[later]
+    start, stop = outcome.entry[later], outcome.exit[earlier]
+    meets = same_subject & (np.abs(start - stop) <= rounding * stop) & (stop < outcome.exit[later])
+    outcome.entry[later[meets]] = stop[meets]
     overlaps = same_subject & (outcome.entry[later] < outcome.exit[earlier])
     if overlaps.any():
         subjects = outcome.subjects[np.unique(outcome.subject[later[overlaps]])]

@@ -8,7 +8,7 @@ from ..support.arrays import Bools, Floats
 _OF_SPREAD, _OF_TIME = 2e-10, 1e-7
 # or if it lies in the time's last bits, wherever the origin is.
 _LAST_BITS = 64 * np.finfo(np.float64).eps
-# Single precision is so coarse that its rounding must also stand well apart from the real gaps.
+# Single precision is so coarse that its rounding must also stand out from the real gaps.
 _SINGLE_OF_SPREAD, _SINGLE_MARGIN = 2e-5, 10
 _ZERO_MARGIN = 1e6
 
@@ -24,7 +24,7 @@ def tie(times: Floats, anchors: Floats | None = None, single: bool = False) -> F
     if len(distinct) < 2:
         return times
     spread = float(np.subtract(*np.quantile(distinct, [0.9, 0.1])))
-    starts = np.append(True, ~_is_rounding(distinct, spread, single))
+    starts = np.append(True, ~_is_rounding(distinct, spread, single, anchors is not None))
     group, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
     sizes = np.bincount(group)
     values = distinct[first + sizes // 2]
@@ -45,12 +45,13 @@ def significant(values: Floats, digits: int) -> Floats:
     return np.where(np.isfinite(rounded), rounded, values)
 
 
-def _is_rounding(distinct: Floats, spread: float, single: bool) -> Bools:
+def _is_rounding(distinct: Floats, spread: float, single: bool, anchored: bool) -> Bools:
     gaps, size = np.diff(distinct), np.abs(distinct[1:])
     found = gaps <= np.maximum(np.minimum(_OF_SPREAD * spread, _OF_TIME * size), _LAST_BITS * size)
     if single and (distinct % 1).any():
         small = gaps <= _SINGLE_OF_SPREAD * spread
-        if small.any() and (gaps[~small] > _SINGLE_MARGIN * _SINGLE_OF_SPREAD * spread).all():
+        near = np.count_nonzero(gaps <= _SINGLE_MARGIN * _SINGLE_OF_SPREAD * spread) - small.sum()
+        if small.sum() > 2 * (near + (not anchored)):  # by chance, nine times as many are near
             found |= small
     return found
 

@@ -29,6 +29,7 @@ _LOGIC: dict[type, np.ufunc] = {
 }
 _KEEP_BOOLEANS = (operator.mul, np.multiply, np.maximum, np.minimum, np.invert)
 _BARE_UFUNCS = {"abs", "exp", "exp2", "log", "log2", "log10"}
+_METHODS = {"add", "sub", "mul", "pow"}
 _LARGEST_EXACT = 2.0**53
 
 # formulaic's own exp10 is x**10.
@@ -53,6 +54,12 @@ def meant_by(node: ast.AST, code: str) -> Callable[..., Any] | None:
             return partial(_as_conditions, _LOGIC[type(op)], code)
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
             pass
+        case ast.Call(func=ast.Name(id="pow"), keywords=[]):
+            return partial(_as_numbers, operator.pow)
+        case ast.Call(func=ast.Attribute(attr=name), args=[_], keywords=[]) if name in _METHODS:
+            return partial(_as_numbers, getattr(operator, name))
+        case ast.Call(func=ast.Attribute(attr="map" | "replace" | "apply" as name)):
+            return partial(_on_plain_values, name)
         case ast.Call(func=ast.Name(id=name)) if name in _BARE_UFUNCS:
             pass
         case _:
@@ -64,7 +71,9 @@ def meant_by(node: ast.AST, code: str) -> Callable[..., Any] | None:
 def operands(node: ast.BinOp | ast.UnaryOp | ast.Call) -> list[ast.expr]:
     """What an operator or a function is applied to."""
     if isinstance(node, ast.Call):
-        return node.args
+        owner = node.func.value if isinstance(node.func, ast.Attribute) else None
+        is_method = owner is not None and ast.unparse(owner) != "np"
+        return [owner, *node.args] if owner and is_method else node.args
     return [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
 
 
@@ -92,6 +101,14 @@ def _as_numbers(function: Callable[..., Any], *values: Any, **options: Any) -> A
             return rough
         return exact if np.array_equal(exact, rough) else rough
     return rough
+
+
+def _on_plain_values(method: str, column: Any, *arguments: Any, **options: Any) -> Any:
+    """Scores given to a category's labels are numbers, where pandas would keep a category."""
+    if getattr(column, "dtype", None) == "category":
+        column = column.astype(object)
+    result = getattr(column, method)(*arguments, **options)
+    return result.infer_objects() if hasattr(result, "infer_objects") else result
 
 
 def _ufunc(function: np.ufunc, code: str, *values: Any, **options: Any) -> Any:

@@ -39,11 +39,18 @@ def refuse_slips_in_the_text(formula: Formula, labels: Iterable[str]) -> None:
             for argument in factor.arguments_of(function, f"{function}.gamma", f"as.{function}"):
                 raise DataError(f"{function}() is R's. {remedy.format(str(argument))}")
     used = [*formula.covariate_columns, *labels]
-    if shared := [name for name in _known_only_at_the_end(formula) if name in used]:
+    surely, perhaps = _known_only_at_the_end(formula)
+    if shared := [name for name in surely if name in used]:
         raise DataError(
             f"{listed(shared)} is part of the outcome, so it cannot also explain it. For an effect "
             "that changes over time, split follow-up into rows with Surv(start, stop, event) and "
             "id=, and use a term such as treated:I(start >= 365)."
+        )
+    if shared := [name for name in perhaps if name in used]:
+        warn(
+            f"{listed(shared)} helps to define the outcome, and also explains it. That is valid "
+            "only if it was known when follow-up began; then make the outcome a column of its own.",
+            DataWarning,
         )
 
 
@@ -68,7 +75,7 @@ def refuse_arithmetic_among_terms(formula: Formula, frame: pd.DataFrame) -> None
         if not hasattr(node, "operator"):
             return with_backticks(node.token, formula.aliases)
         sides = [f"({written(a)})" if hasattr(a, "operator") else written(a) for a in node.args]
-        return node.operator.symbol.replace("^", "**").join(sides)
+        return node.operator.symbol.replace("^", "**").join(["", *sides][-2:])
 
     def measurements(factors: Iterable[Any]) -> list[str]:
         found = []
@@ -82,8 +89,8 @@ def refuse_arithmetic_among_terms(formula: Formula, frame: pd.DataFrame) -> None
         return found
 
     parser = DefaultFormulaParser(include_intercept=False)
-    for node in _binary_operations(parser.get_ast(formula.right_side)):
-        left, right = (list(side.to_terms()) for side in node.args)
+    for node in _operations(parser.get_ast(formula.right_side)):
+        left, right = [[], *(list(side.to_terms()) for side in node.args)][-2:]
         ours, theirs = (
             {f for term in side for f in term.factors if f.eval_method.value != "literal"}
             for side in (left, right)
@@ -96,10 +103,12 @@ def refuse_arithmetic_among_terms(formula: Formula, frame: pd.DataFrame) -> None
                 twice := measurements(ours & theirs)
             ):
                 fault = f"no square of {twice[0]}. For that, write I({twice[0]}**2)"
-            case "/" if len(left) == 1 and (measurements(ours) or (ours and not theirs)):
+            case "/" if measurements(ours) or (ours and not theirs):
                 fault = f"nested terms, a + a:b. For the ratio, write I({written(node)})"
-            case "-" if theirs and not set(left) & set(right):
-                fault = f"nothing to remove. For a difference, write I(a - {written(node.args[1])})"
+            case "-" if written(node.args[-1]) not in ("0", "1") and not set(left) & set(right):
+                fault = (
+                    f"nothing to remove. For a difference, write I(a - {written(node.args[-1])})"
+                )
         if fault:
             raise DataError(f"Among the terms of a formula, '{written(node)}' gives {fault}.")
 
@@ -144,23 +153,27 @@ def _refuse_unbracketed_conditions(text: str) -> None:
         masked = masked[: group.start()] + "_" * len(group[0]) + masked[group.end() :]
 
 
-def _known_only_at_the_end(formula: Formula) -> list[str]:
-    """The outcome's columns, but for those that say when follow-up began."""
-    began = set(formula.start.columns) if formula.start and formula.event else set()
-    began -= {formula.stop.column}
-    for time in formula.times[formula.event is not None and formula.start is not None :]:
-        for node in ast.walk(time.tree):
-            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
-                began |= set(time.part(node.right).columns)
-    return [name for name in formula.outcome_columns if name not in began]
+def _known_only_at_the_end(formula: Formula) -> tuple[list[str], list[str]]:
+    """The outcome's columns that surely are, and those that may be, as in ``age + time``."""
+    start = formula.start if formula.event else None
+    began = set(start.columns if start else ()) - {formula.stop.column}
+    surely: list[str] = []
+    perhaps: list[str] = []
+    for part in formula.outcome[start is not None :]:
+        own = [name for name in part.columns if name not in began]
+        for node in ast.walk(part.tree) if len(own) > 1 and part is not formula.event else ():
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):  # exit − entry
+                own = [name for name in own if name not in part.part(node.right).columns]
+        (surely if len(own) == 1 else perhaps).extend(own)
+    return surely, perhaps
 
 
-def _binary_operations(node: Any) -> Iterator[Any]:
+def _operations(node: Any) -> Iterator[Any]:
     pending = [node]
     while pending:
         arguments = getattr(node := pending.pop(), "args", [])
         pending += arguments
-        if len(arguments) == 2 and node.operator.symbol != "+":
+        if arguments and node.operator.symbol != "+":
             yield node
 
 

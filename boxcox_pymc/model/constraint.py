@@ -10,6 +10,11 @@ from .coordinates import GAMMA_SOFTNESS
 from .equations import Tensor, pt
 
 
+def softplus(t: Tensor) -> Tensor:
+    """log(1 + e^t). Beyond ±709, JAX's gradient of PyTensor's own is NaN."""
+    return pt.softplus(pt.clip(t, -600, 600)) + pt.maximum(t - 600, 0)
+
+
 def soft_clip(u: Tensor) -> tuple[Tensor, Tensor]:
     """γ = w softplus(u / w) − w softplus((u − 1) / w), which is u away from 0 and 1.
 
@@ -17,19 +22,19 @@ def soft_clip(u: Tensor) -> tuple[Tensor, Tensor]:
     """
     w = GAMMA_SOFTNESS
     nearer = pt.switch(u < 0.5, u, 1 - u)
-    gap = w * (pt.softplus(nearer / w) - pt.softplus((nearer - 1) / w))
-    log_slope = np.log1p(-np.exp(-1 / w)) - pt.softplus(-u / w) - pt.softplus((u - 1) / w)
+    gap = w * (softplus(nearer / w) - softplus((nearer - 1) / w))
+    log_slope = np.log1p(-np.exp(-1 / w)) - softplus(-u / w) - softplus((u - 1) / w)
     return pt.switch(u < 0.5, gap, 1 - gap), log_slope
 
 
 def positive(u: Tensor, w: float) -> tuple[Tensor, Tensor]:
     """w softplus(u / w), which is u away from 0."""
-    return w * pt.softplus(u / w), -pt.softplus(-u / w)
+    return w * softplus(u / w), -softplus(-u / w)
 
 
 def lift(v: Tensor, wall: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
     """v + w softplus((wall − v) / w), which lies above the wall."""
-    lifted = pt.softplus((wall - v) / w)
+    lifted = softplus((wall - v) / w)
     return v + w * lifted, -lifted.sum()
 
 
@@ -39,7 +44,7 @@ def lift_baseline(v: Tensor, lowest: Tensor, gamma: Tensor, w: Tensor) -> tuple[
     phi, log_slope = lift(v, wall, w)
     # Measured from the wall, a small λ^γ keeps its digits.
     small = gamma * phi <= -0.5
-    from_wall = pt.log(pt.switch(small, gamma * (w * pt.softplus((v - wall) / w) - lowest), 1.0))
+    from_wall = pt.log(pt.switch(small, gamma * (w * softplus((v - wall) / w) - lowest), 1.0))
     log_baseline = (from_wall + pt.log1p(pt.switch(small, 0.0, gamma * phi))) / gamma
     return log_baseline, log_slope + (1 - gamma) * log_baseline.sum()
 
@@ -49,5 +54,5 @@ def shrink(beta: Tensor, strain: Tensor, w: float, p: int) -> tuple[Tensor, Tens
 
     The strain of the result is below 1, which is inequality 2.3, and λ is left alone.
     """
-    excess = pt.softplus(pt.log(pt.maximum(strain, 1e-300)) / w)
+    excess = softplus(pt.log(pt.maximum(strain, 1e-300)) / w)
     return beta * pt.exp(-w * excess), -(p * w + 1) * excess

@@ -46,4 +46,6 @@ class Coordinates:
             precision = 1 + self.stiffness * tightening
             x = x / xp.sqrt(precision) - self.pull * tightening / precision
             log_jacobian = log_jacobian - xp.log(precision).sum(axis=-1) / 2
-        return self.centre + x @ self.factor.T, log_jacobian
+        # PyTensor's dot warns wherever pip installed it, for want of a BLAS.
+        moved = x @ self.factor.T if xp is np else (self.factor * x).sum(axis=1)
+        return self.centre + moved, log_jacobian

@@ -26,6 +26,8 @@ def hazard(baseline: Tensor, eta: Tensor, gamma: Tensor) -> Tensor:
     """Equation 2.1: (λ^γ + γη)^(1/γ), which is λ exp(η) at γ = 0. Held at 0 where negative."""
     if is_proportional(gamma):
         return baseline * pt.exp(eta)
+    if isinstance(gamma, float) and gamma >= 0.1:
+        return pt.maximum(baseline**gamma + gamma * eta, 0) ** (1 / gamma)
     gamma = pt.maximum(gamma, NEGLIGIBLE_GAMMA)
     # As λ (1 + γη / λ^γ)^(1/γ), which keeps its digits for small γ.
     excess = gamma * eta / baseline**gamma
@@ -60,7 +62,7 @@ def log_frailty_integral(events: Floats, spent: Tensor, variance: Tensor) -> Ten
 
 def log_normal_prior(beta: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     """β_k ~ N(mean, sd²): equation 2.5 without its truncation."""
-    return pm.logp(pm.Normal.dist(mean, sd), beta).sum()
+    return -(((beta - mean) / sd) ** 2 / 2 + pt.log(sd * np.sqrt(2 * np.pi))).sum()
 
 
 def log_gamma_prior(baseline: Tensor, shape: float, rate: float) -> Tensor:
@@ -86,7 +88,12 @@ def bound(power: Tensor, eta: Tensor, gamma: Tensor, beta_k: Tensor, z_k: Floats
 
 def log_normalising_constant(h: Tensor, sd: Tensor) -> Tensor:
     """Equation 2.6: log[1 − Φ(−h/σ)], which is log c less the normal's own log(√(2π) σ)."""
-    return pm.logcdf(pm.Normal.dist(0.0, np.float64(1)), h / sd)
+    # Not pm.logcdf, whose erfcx JAX lacks. Where erfc would underflow, Mills' ratio has a series.
+    near, far = pt.maximum(h / sd, -35), pt.minimum(h / sd, -35)
+    q = 1 / far**2
+    series = pt.log1p(q * (-1 + q * (3 + q * (-15 + q * 105))))
+    tail = series - far**2 / 2 - pt.log(-far * np.sqrt(2 * np.pi))
+    return pt.switch(h / sd > -35, pt.log(pt.erfc(-near / np.sqrt(2)) / 2), tail)
 
 
 def lowest(values: Tensor) -> Tensor:

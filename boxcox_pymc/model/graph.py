@@ -158,7 +158,7 @@ def _own_intervals(specification: Specification, stratum: Ints) -> tuple[Ints, F
 
 
 def _times(design: Floats, beta: Tensor) -> Tensor:
-    return pt.zeros(len(design)) if beta is None else pt.dot(design, beta)
+    return pt.zeros(len(design)) if beta is None else (design * beta).sum(axis=1)
 
 
 def _positions(labels: Ints, count: int) -> list[Ints]:

@@ -58,7 +58,7 @@ def frailty_softness(events: Floats) -> float:
 
     On the log scale, the mass near 0 would be a long tail beside a steep wall.
     """
-    return float((2 / max(events @ events, 2)) ** 0.25 / 3)
+    return float((2 / max(float(events @ events), 2)) ** 0.25 / 3)
 
 
 def clusters_with_more_events(events: Floats) -> Floats:

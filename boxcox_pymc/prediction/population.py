@@ -10,6 +10,7 @@ from ..data.cleaning import complete
 from ..data.cohort import Cohort
 from ..data.columns import tidy, widened
 from ..data.frames import as_frame, select
+from ..data.roles import Roles
 from ..model.draws import BLOCK
 from ..support.arrays import Floats
 from ..support.errors import DataError
@@ -43,7 +44,6 @@ class Population:
     @classmethod
     def read(cls, hazards: Hazards, subjects: Any) -> "Population":
         """Other subjects. Columns of the model's weights, entries and ids count, if present."""
-        cohort = hazards.cohorts[0]
         if isinstance(subjects, CovariatePath):
             count = len(Patients.read(hazards.cohorts, [subjects] * len(hazards.causes)))
             return cls(
@@ -51,20 +51,25 @@ class Population:
             )
         if isinstance(subjects, pd.Series) and subjects.dtype == bool:
             raise DataError("population= takes the subjects' rows, such as data[mask], not a mask.")
-        frame, roles, start = as_frame(subjects), cohort.roles, cohort.formula.start
+        frame, cohorts = as_frame(subjects), hazards.cohorts
         entry = np.full(len(complete(frame[[]])), hazards.opens)
-        if start and cohort.formula.event and set(start.columns) <= set(frame):
-            used = complete(select(frame, start.columns)).apply(tidy)
-            entry = start.evaluate(widened(used)).to_numpy(np.float64)
-        kept = np.argsort(entry, kind="stable")
-        if roles.id in frame:
-            kept = kept[~frame[roles.id].iloc[kept].duplicated().to_numpy()]
-        frame, entry, weight = frame.iloc[np.sort(kept)], entry[np.sort(kept)], np.ones(len(kept))
-        if roles.weights in frame:
-            counts = complete(select(frame, [str(roles.weights)]))
-            counted = type(roles)(weights=roles.weights).counted_rows(counts)
-            frame, entry = frame[counted], entry[counted]
-            weight = counts[roles.weights].to_numpy(np.float64)[counted]
+        weight = np.ones(len(frame))
+        for cohort in cohorts:
+            start, counts = cohort.formula.start, cohort.roles.weights
+            if start and cohort.formula.event and set(start.columns) <= set(frame):
+                used = complete(select(frame, start.columns)).apply(tidy)
+                entry = start.evaluate(widened(used)).to_numpy(np.float64)
+            if counts is not None and counts in frame:
+                Roles(weights=counts).counted_rows(complete(select(frame, [counts])))
+                weight = frame[counts].to_numpy(np.float64)
+        kept = weight > 0
+        for name in {cohort.roles.id for cohort in cohorts} & set(frame):
+            # A subject's later rows go. One who enters twice, as in a resample, counts twice.
+            kept &= (
+                entry
+                == pd.Series(entry).groupby(frame[name].factorize()[0]).transform("min").to_numpy()
+            )
+        frame, weight, entry = frame[kept], weight[kept], entry[kept]
         return cls([frame] * len(hazards.causes), weight, entry)
 
     def average(

@@ -1,7 +1,14 @@
 """Run many jobs, here or on an executor, so that one's failure loses no other."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -45,6 +52,23 @@ def run_jobs(jobs: Iterable[tuple[Key, Job]], executor: Any) -> Iterator[tuple[K
             yield from ((key, _attempt(job)) for key, job in jobs)
         else:
             yield from _run_on(executor, jobs)
+
+
+def in_background(
+    finish: Callable[[Key, Any], Any], outcomes: Iterable[tuple[Key, Any]]
+) -> Iterator[tuple[Key, Any]]:
+    """Finish each outcome on another thread, while this one makes the next. Failures pass."""
+    pending: dict[Key, Future[Any]] = {}
+    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
+        try:
+            for key, outcome in outcomes:
+                if isinstance(outcome, Failure):
+                    yield key, outcome
+                else:
+                    pending[key] = pool.submit(finish, key, outcome)
+            yield from ((key, _attempt(future.result)) for key, future in pending.items())
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _run_on(executor: Any, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:

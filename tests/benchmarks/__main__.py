@@ -52,14 +52,20 @@ def healthy(result):
     return figure, result["min_ess"] >= 1000 and not result["problems"]
 
 
-def grid():
+def grid_with_pymc():
+    """PyMC by hand is the slower peer, and takes minutes more."""
+    return grid(("PyMC", "NumPyro"))
+
+
+def grid(names=("NumPyro",)):
     with tempfile.TemporaryDirectory() as folder:
         csv, cache = str(Path(folder, "e1690.csv")), str(Path(folder, "cache"))
         bc.datasets.load_e1690().to_csv(csv)
         cold, warm = (run("our_grid", csv, NUMBA_CACHE_DIR=cache) for _ in range(2))
         cells = run("our_cells", csv, NUMBA_CACHE_DIR=cache)
-        run("peer_grid", csv, "pymc", True)
-        peers = {name: run("peer_grid", csv, name.lower(), False) for name in ("PyMC", "NumPyro")}
+        if "PyMC" in names:
+            run("peer_grid", csv, "pymc", True)
+        peers = {name: run("peer_grid", csv, name.lower(), False) for name in names}
     for name, peer in peers.items():
         ess = min(cell["min_ess"] for cell in peer["cells"])
         gaps = [abs(c["lpml"] - ours) for c, ours in zip(peer["cells"], warm["lpml"], strict=True)]
@@ -146,8 +152,8 @@ def hard():
 
 
 def predictions():
-    targets = {"survival": 5, "rmst": 5, "hazard": 5, "rmst_difference": 20, "hazard_ratio": 20}
-    for gamma, names in [(0.5, list(targets)), ("estimate", ["survival", "rmst_difference"])]:
+    targets = {"survival": 5, "hazard": 5, "rmst_difference": 20}
+    for gamma, names in [(0.5, list(targets)), ("estimate", ["rmst_difference"])]:
         old, new = (
             run("predictions", 2000, gamma, names, cwd=folder) for folder in (release(), None)
         )
@@ -179,7 +185,18 @@ def imports():
 
 PARTS = {
     f.__name__: f
-    for f in (grid, gradient, fits, million, scale, options, hard, predictions, imports)
+    for f in (
+        grid,
+        grid_with_pymc,
+        gradient,
+        fits,
+        million,
+        scale,
+        options,
+        hard,
+        predictions,
+        imports,
+    )
 }
 
 

@@ -128,39 +128,21 @@ def predictions(n, gamma, questions):
     import boxcox_pymc as bc
 
     formula, data = cohort(n, 5, 0.5)
-    fit, change = (
-        bc.BoxCoxHazard(formula, data[:2000], gamma, 10).fit(random_seed=1),
-        {"x0": (0, 0.5)},
-    )
-
-    def incidence(patients):
-        first = data[:2000].assign(event=data["event"] * (data.index % 2))[:2000]
-        second = first.assign(event=data["event"] - first["event"])
-        if not causes:
-            causes.extend(
-                bc.BoxCoxHazard(formula, d, gamma, 5).fit(random_seed=1) for d in (first, second)
-            )
-        both = bc.CompetingRisks(dict(enumerate(causes)))
-        return both.standardized("risk", {"x0": [0, 0.5]}, cause=0, population=patients)
-
-    causes, asked = (
-        [],
-        {
-            "survival": fit.survival,
-            "rmst": fit.rmst,
-            "hazard": fit.hazard,
-            "rmst_difference": lambda patients: fit.contrast(
-                "rmst_difference", change, None if len(patients) == n else 1
-            ),
-            "hazard_ratio": lambda patients: fit.contrast(
-                "hazard_ratio", change, None if len(patients) == n else 1
-            ),
-            "standardized": lambda patients: fit.standardized(
-                "rmst", {"x0": [0, 0.5]}, population=patients
-            ),
-            "incidence": incidence,
-        },
-    )
+    fitted, change, values = data[:2000], {"x0": (0, 0.5)}, {"x0": [0, 0.5]}
+    fit = bc.BoxCoxHazard(formula, fitted, gamma, 10).fit(random_seed=1)
+    asked = {
+        "survival": fit.survival,
+        "hazard": fit.hazard,
+        "rmst_difference": lambda own: fit.contrast(
+            "rmst_difference", change, None if own is data else 1
+        ),
+        "standardized": lambda own: fit.standardized("rmst", values, population=own),
+    }
+    if "incidence" in questions:
+        causes = [fitted.assign(event=fitted["event"] * (fitted.index % 2 == k)) for k in (0, 1)]
+        fits = [bc.BoxCoxHazard(formula, own, gamma, 5).fit(random_seed=1) for own in causes]
+        both = bc.CompetingRisks(dict(enumerate(fits)))
+        asked["incidence"] = lambda own: both.standardized("risk", values, cause=0, population=own)
     seconds = {}
     for name in questions:
         asked[name](data[:100]).summary()  # compiles

@@ -64,3 +64,23 @@ def test_rounding_too_coarse_to_tie_gives_a_warning():
     frame = by_subtraction(1, 0, np.float32).astype({"time": float})
     with allowing(bc.DataWarning), pytest.warns(bc.DataWarning, match="a mere instant"):
         bc.BoxCoxHazard(FORMULA, frame, 0, 20)
+
+
+def test_single_precision_rows_meet_in_a_large_continuous_cohort():
+    entered, gap = np.random.default_rng(0).uniform([[20], [1]], [[80], [5]], (2, 2000))
+    single = np.float32
+    early = pd.DataFrame(
+        {"start": single(entered), "stop": single(entered) + single(gap), "event": 0}
+    )
+    late = pd.DataFrame({"start": single(entered + gap), "stop": single(entered + 9), "event": 1})
+    assert (late["start"] < early["stop"]).any()
+    rows = pd.concat([early, late]).reset_index(names="who")
+    model = bc.BoxCoxHazard("Surv(start, stop, event) ~ 1", rows, 0, id="who")
+    outcome = model._specification.cohort.rows.outcome
+    assert np.array_equal(outcome.entry[2000:], outcome.exit[:2000])
+
+
+def test_ends_that_differ_by_rounding_are_an_exact_time():
+    frame = VISITS.assign(right=by_subtraction(1, 1950)["time"])
+    model = bc.BoxCoxHazard("Surv(time, right, type='interval2') ~ 1", frame, 0, 2)
+    assert not model._specification.cohort.rows.outcome.windowed.any()

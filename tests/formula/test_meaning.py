@@ -42,6 +42,9 @@ def cohort(covariates, frame=TRIAL, outcome="Surv(time, event)", **options):
         ("np.power(age, 12)", AGE**12),
         ("I(2**age)", 2**AGE),
         ("I(age**-2)", AGE**-2),
+        ("I(old.add(large))", OLD + LARGE),
+        ("I(age.pow(12))", AGE**12),
+        ("I(grade.map({'I': 0.1, 'II': 0.2, 'III': 0.3}))", TRIAL["dose"]),
         ("exp10(dose)", 10 ** TRIAL["dose"]),
         ("I(center(age) * center(age))", (AGE - AGE.mean()) ** 2),
     ],
@@ -66,6 +69,9 @@ def test_whole_numbers_stay_whole_in_labels():
         ("(age + size) * age", "I(age**2)"),
         ("I(age^size)", "I(age**size)"),
         ("size / age", "I(size/age)"),
+        ("(size + age)/2", "I((size+age)/2)"),
+        ("hormonal * (age - 50)", "I(a - 50)"),
+        ("-age + size", "I(a - age)"),
         ("size - age", "I(a - age)"),
         ("I(age > 50 & hormonal == 1)", "(age > 50) & (hormonal == 1)"),
         ("I(nodes & hormonal)", "(nodes > 0) &"),
@@ -119,6 +125,13 @@ def test_when_follow_up_began_is_a_legal_covariate(outcome):
     assert cohort("age", frame, outcome).names == ["age"]
     with pytest.raises(bc.DataError, match="'left' is part of the outcome"):
         cohort("left", frame, outcome)
+
+
+def test_a_column_that_only_helps_to_define_the_outcome_gives_a_warning():
+    with pytest.warns(bc.DataWarning, match="'age' helps to define the outcome"):
+        cohort("age", outcome="Surv(age + time / 365, event)")
+    with pytest.raises(bc.DataError, match="'time' is part of the outcome"):
+        cohort("time", outcome="Surv(9999 - time, event)")
 
 
 @pytest.mark.parametrize("name", ["OS.time", "time (days)", "lambda", "T-stage"])

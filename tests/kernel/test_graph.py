@@ -12,6 +12,7 @@ from boxcox_pymc.kernel import layout, problem
 from boxcox_pymc.kernel.density import log_density
 from boxcox_pymc.kernel.problem import pack, unpack
 from boxcox_pymc.kernel.target import Target
+from boxcox_pymc.model.draws import Draws, Samples
 from boxcox_pymc.sampling.nutpie_bridge import value_and_gradient
 from boxcox_pymc.support.compat import import_pymc
 
@@ -58,18 +59,31 @@ def graph_function(model, mode):
     return function, [variable.name for variable in graph.deterministics]
 
 
+def is_against_the_wall(target, x):
+    """Whether λ^γ + γη has lost half its digits at an event, and its slope with them."""
+    own, rows = target.specification, target.specification.cohort.rows
+    draws = Draws.of(own, Samples(target.parameters(x[None, None]), {}))
+    left = (
+        1 + draws.gamma * draws.eta(rows.design, rows.stratum) / draws.power[own.exit_intervals()]
+    )
+    return left[rows.outcome.event & ~rows.outcome.windowed].min() < 1e-8
+
+
 def assert_equal_to_kernel(model, mode, seed):
     target, (function, names) = Target.of(model._specification), graph_function(model, mode)
     gaps = []
-    for x in np.random.default_rng(seed).normal(0, 1.5, (4, len(target.coordinates))):
+    for x in np.random.default_rng(seed).normal(0, 1.5, (6, len(target.coordinates))):
         with np.errstate(all="ignore"):  # in the branches that a switch discards
             value, gradient, *named = map(np.asarray, function(x))
         ours, slopes = value_and_gradient(target, x)
-        assert slopes == approx(gradient, rel=1e-6, abs=1e-6)
         parameters = target.parameters(x)
+        if is_against_the_wall(target, x):
+            continue
+        assert slopes == approx(gradient, rel=1e-6, abs=1e-6)
         for name, values in zip(names, named, strict=True):
             assert parameters[name] == approx(values, rel=1e-8)
         gaps.append(value - ours)
+    assert len(gaps) > 1
     assert np.ptp(gaps) < 1e-6  # the kernel leaves out constants
 
 
@@ -90,6 +104,8 @@ def test_kernel_equals_graph(model, seed):
     ids=["the paper's", "the newer options"],
 )
 def test_the_graph_runs_on_each_back_end(mode, options):
+    if mode == "JAX":
+        pytest.importorskip("jax")
     model = bc.BoxCoxHazard("Surv(start, stop, event) ~ x + dose", random_cohort(1), **options)
     assert_equal_to_kernel(model, mode, 0)
 
@@ -149,3 +165,14 @@ def test_the_shortlist_is_short_and_exact_on_a_large_skewed_cohort(monkeypatch):
     assert 0 < (unpack.py_func(short.packed).shortlist >= 0).sum() / 2 < len(frame) / 5
     for x in np.random.default_rng(0).normal(size=(50, 7)):
         assert short.log_density(x) == approx(plain.log_density(x), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_jax_differentiates_the_graph_far_from_the_wall():
+    jax = pytest.importorskip("jax")
+    from pymc.sampling.jax import get_jaxified_logp
+
+    model = bc.BoxCoxHazard("Surv(start, stop, event) ~ x + dose", random_cohort(1), 1e-4, 2)
+    logp, x = get_jaxified_logp(model.pymc_model), np.full(4, 0.5)
+    slopes = np.asarray(jax.grad(lambda point: logp([point]))(x))
+    assert slopes == approx(value_and_gradient(model._target, x)[1])

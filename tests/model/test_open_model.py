@@ -199,7 +199,7 @@ def test_the_graph_gives_the_independent_samplers_posterior(data, prior, gamma, 
     )
     model = bc.BoxCoxHazard(formula, request.getfixturevalue(data), gamma, 5, prior=prior)
     with collecting_warnings(), allowing(UserWarning):  # NumPyro remarks that it has one device
-        fit = model.fit(2000, method="pymc", nuts_sampler=sampler, **IN_PROCESS)
+        fit = model.fit(method="pymc", nuts_sampler=sampler, **IN_PROCESS)
     assert fit._doubts == []
     assert fit.scores()["lpml"] == approx(rows.loc["lpml", "value"], abs=INDEPENDENT.lpml)
     table = fit.summary().rename(
@@ -236,7 +236,7 @@ def test_gbsg2_rebuilt_from_the_parts(gbsg2):
     z, rate = z - np.average(z, 0, time), gbsg2["event"].sum() / time.sum()
     spread, cuts = np.sqrt(np.average(z**2, 0, time)), bc.BoxCoxHazard(GBSG2, gbsg2).cuts
     with pm.Model():
-        eta = (z / spread) @ pm.Normal("beta", 0, 2.5, shape=5)
+        eta = (z / spread * pm.Normal("beta", 0, 2.5, shape=5)).sum(axis=1)
         baseline = bc.constrained_baseline("baseline", pm.Gamma.dist(0.5, 0.001, shape=5), eta, 1)
         bc.BoxCoxTime(
             "time", eta, baseline, 1, cuts * rate, event=gbsg2["event"], observed=time * rate
@@ -261,7 +261,7 @@ def test_hospital_effects_from_the_parts():
     z, (site, sites) = ((z - z.mean()) / z.std()).to_numpy(), lung["inst"].factorize()
     with pm.Model():
         effects = pm.HalfNormal("site_sd", 0.5) * pm.Normal("site", shape=len(sites))
-        eta = z @ pm.Normal("beta", shape=3) + effects[site]
+        eta = (z * pm.Normal("beta", shape=3)).sum(axis=1) + effects[site]
         baseline = bc.constrained_baseline("baseline", pm.Gamma.dist(0.5, 0.001, shape=3), eta, 0.5)
         event, years = lung["status"] == 2, lung["time"] / 365
         bc.BoxCoxTime("time", eta, baseline, 0.5, [0.4, 0.9], event=event, observed=years)

@@ -15,7 +15,17 @@ from boxcox_pymc.prediction.intervals import mean_and_interval
 from boxcox_pymc.support.errors import collecting_warnings
 
 from .. import literal
-from ..cohorts import CUTS, FORMULA, allowing, flat, gammas, random_cohort, random_fit, seeds
+from ..cohorts import (
+    CUTS,
+    FORMULA,
+    allowing,
+    flat,
+    gammas,
+    random_cohort,
+    random_fit,
+    seeds,
+    split_rows,
+)
 
 any_gamma = gammas | st.just("estimate")
 TIMES = [1.7, 0.5, 1.0]
@@ -86,6 +96,17 @@ def test_a_population_of_paths_and_several_columns():
     table = fit.standardized("survival", {"dose": [1, 2], "x": [1, 2]}, 1).summary()
     assert table["row"].tolist() == [(1, 1), (1, 2), (2, 1), (2, 2)]
     assert table["mean"][1] == approx(fit.survival({"dose": 1, "x": 2}, 1).summary()["mean"].item())
+
+
+def test_a_populations_later_rows_go_and_its_repeated_subjects_stay():
+    frame = random_cohort(1)
+    rows = split_rows(frame, 1)
+    fit = random_fit(bc.BoxCoxHazard(FORMULA, rows, 0, 2, id="id"), 0)
+    twice = pd.concat([rows.assign(dose=1), rows.assign(dose=3)])
+    ours = fit.standardized("risk", None, 1, population=twice).draws[:, :, 0]
+    np.testing.assert_allclose(
+        ours, fit.standardized("risk", {"dose": [1, 3]}, 1).draws.mean("row")
+    )
 
 
 def test_the_reri_is_the_textbooks_at_0_and_nothing_at_1():
