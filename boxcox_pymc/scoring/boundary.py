@@ -17,6 +17,7 @@ _DRAWS = 200
 _LARGEST_QUIET_SHIFT = 1.0  # posterior SDs
 _LARGEST_QUIET_OPTIMISM = 4.0  # the smallest gap between models that a grid calls clear
 _WORTH_NAMING = 0.05
+_FAR_FROM_ZERO = 5  # posterior SDs
 
 
 def findings(draws: Draws) -> dict[str, str]:
@@ -26,7 +27,7 @@ def findings(draws: Draws) -> dict[str, str]:
         return {}
     with one_blas_thread():
         if specification.constraint == "floor":
-            return _of_left_out_events(draws.thinned(2 * _DRAWS))
+            return _of_left_out_events(draws)
         # The floor is not defined under the paper's prior.
         return (
             _of_the_constraint(draws) if isinstance(specification.prior, StandardizedPrior) else {}
@@ -88,20 +89,16 @@ def _mode(specification: Specification) -> Floats:
 def _of_left_out_events(draws: Draws) -> dict[str, str]:
     """Every draw gives every event a hazard, but a fit that left the event out might not.
 
-    CPO and LOO reweigh the draws, and so miss that chance. It is estimated by dividing the event's
-    own factor, b^(1/γ), out of a normal posterior for b = 1 + γη / λ^γ.
+    CPO and LOO reweigh the draws, and so miss that chance.
     """
-    specification, gamma = draws.specification, float(np.mean(draws.gamma))
-    rows, outcome = specification.cohort.rows, specification.cohort.rows.outcome
-    events, interval = np.flatnonzero(outcome.event), specification.exit_intervals()
-    chance = np.zeros(len(outcome.event))
-    for part in chunks(len(events), BLOCK // len(draws)):
-        own = events[part][~outcome.windowed[events[part]]]
-        power = draws.power[interval[own]]
-        b = 1 + draws.gamma * draws.eta(rows.design[own], rows.stratum[own]) / power
-        mean, variance = b.mean(axis=1), np.maximum(b.var(axis=1), 1e-300)
-        without = variance / np.maximum(1 - variance / (gamma * mean**2), 0.5)
-        chance[own] = ndtr(-np.maximum(mean - without / (gamma * mean), 0) / np.sqrt(without))
+    outcome, few = draws.specification.cohort.rows.outcome, draws.thinned(_DRAWS // 4)
+    events, chance = np.flatnonzero(outcome.event & ~outcome.windowed), np.zeros(len(outcome.event))
+    interval = draws.specification.exit_intervals()
+    for part in chunks(len(events), BLOCK // len(few)):
+        _, power = _hazards(few, events[part], interval)
+        near = events[part][power.mean(axis=1) < _FAR_FROM_ZERO * power.std(axis=1)]
+        for own in (near[some] for some in chunks(len(near), BLOCK // len(draws))):
+            chance[own] = _chance_of_zero(*_hazards(draws, own, interval))
     worst = np.argsort(-chance)[: np.count_nonzero(chance > _WORTH_NAMING)]
     if len(worst) == 0:
         return {}
@@ -114,3 +111,24 @@ def _of_left_out_events(draws: Draws) -> dict[str, str]:
             "when you compare models, or score held-out data with log_score."
         )
     }
+
+
+def _hazards(draws: Draws, events: Ints, interval: Ints) -> tuple[Floats, Floats]:
+    """Some events' hazards by draw, over their mean; and those to the power of the mean γ."""
+    rows = draws.specification.cohort.rows
+    hazard = draws.hazard(interval[events], draws.eta(rows.design[events], rows.stratum[events]))
+    hazard = np.maximum(hazard / np.maximum(hazard.mean(axis=1, keepdims=True), 1e-300), 1e-100)
+    return hazard, hazard ** np.mean(draws.gamma)
+
+
+def _chance_of_zero(hazard: Floats, power: Floats) -> Floats:
+    """The mass that a normal has below 0, if its part above 0 has the moments of `power`.
+
+    Weights of 1 / hazard take each event's own factor out of the posterior.
+    """
+    mean = np.average(power, axis=1, weights=1 / hazard)
+    sd = np.sqrt(np.average((power - mean[:, None]) ** 2, axis=1, weights=1 / hazard))
+    cut = np.linspace(0.85, -8, 200)  # up to a mass of 0.8, beyond which the moments say little
+    mills = np.exp(-(cut**2) / 2) / np.sqrt(2 * np.pi) / ndtr(-cut)
+    ratios = (mills - cut) / np.sqrt(1 + cut * mills - mills**2)
+    return np.interp(mean / np.maximum(sd, 1e-300), ratios, ndtr(cut))

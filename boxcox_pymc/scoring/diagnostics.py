@@ -12,11 +12,11 @@ from ..support import compat
 from ..support.arrays import Floats
 from ..support.errors import counted, listed
 from ..support.settings import too_many
+from .scores import pareto_k
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
-_HARMLESS_VARIANCE = 1e-3
 
 
 def stacked(specification: Specification, samples: Samples) -> tuple[pd.Index, Floats]:
@@ -137,8 +137,7 @@ class Health:
 def pareto_problems(pointwise: pd.DataFrame, subjects: pd.Index, total_draws: int) -> list[str]:
     """Name the subjects whose leave-one-out scores cannot be trusted."""
     limit = min(1 - 1 / np.log10(total_draws), MAX_PARETO_K)
-    # Weights that hardly vary are safe, whatever the shape of their tail.
-    k = np.where(pointwise["p_waic"] < _HARMLESS_VARIANCE, 0.0, pointwise["pareto_k"])
+    k = pareto_k(pointwise)
     worst = np.argsort(-k)[: np.count_nonzero(~(k <= limit))]
     if len(worst) == 0:
         return []

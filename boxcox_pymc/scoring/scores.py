@@ -14,6 +14,7 @@ POINTWISE = ["lpml", "dic", "p_dic", "elpd_loo", "p_loo", "pareto_k", "elpd_waic
 CRITERIA = {"lpml": "lpml", "dic": "dic", "loo": "elpd_loo", "waic": "elpd_waic"}
 # ArviZ takes 0.5 to 1 ms a subject, and `kernel.psis` a twentieth of that.
 MOST_SUBJECTS_FOR_ARVIZ = 2000
+_HARMLESS_VARIANCE = 1e-3
 
 
 def pointwise_scores(draws: Draws, efficiency: float, cores: int, report: Report) -> pd.DataFrame:
@@ -54,10 +55,19 @@ def log_cpo(log_likelihood: Floats) -> Floats:
 def total_scores(pointwise: pd.DataFrame, weight: Floats) -> pd.Series:
     """Sum the subjects' terms."""
     totals = pointwise.mul(weight, axis=0).sum(skipna=False).rename({"pareto_k": "max_pareto_k"})
-    totals["max_pareto_k"] = pointwise["pareto_k"].max()
+    totals["max_pareto_k"] = pareto_k(pointwise).max()
     totals["se_loo"] = standard_error(pointwise["elpd_loo"].to_numpy(), weight, compat.loo_ddof())
     order = ["lpml", "dic", "p_dic", "elpd_loo", "se_loo", "p_loo", "max_pareto_k"]
     return totals[[*order, "elpd_waic", "p_waic"]]
+
+
+def pareto_k(pointwise: pd.DataFrame) -> Floats:
+    """Each subject's k, but 0 in place of a high one where the weights are too even to matter.
+
+    Under the floor, a hazard that is zero in nearly every draw gives such a tail.
+    """
+    harmless = (pointwise["p_waic"] < _HARMLESS_VARIANCE) & ~(pointwise["pareto_k"] < 0.5)
+    return np.where(harmless, 0.0, pointwise["pareto_k"])
 
 
 def standard_error(terms: Floats, weight: Floats, ddof: int = 0) -> float:

@@ -29,6 +29,7 @@ from ..cohorts import (
     split_rows,
     with_windows,
 )
+from ..expected import GBSG2
 
 WINDOWS = "Surv(left, right, type='interval2') ~ x + dose"
 FRAME = random_cohort(1).eval("centre = id % 5").eval("count = id % 3 + 1")
@@ -76,6 +77,22 @@ class TestFloor:
             fit = bc.BoxCoxHazard(formula, gbsg2, 1, constraint="floor").fit(random_seed=1)
         assert np.isfinite(fit.scores().drop("max_pareto_k")).all()
         assert "could have zero hazard" in " ".join(repr(fit).split())
+
+    def test_the_chance_of_zero_hazard_is_near_that_of_real_refits(self, gbsg2):
+        def draws(frame):
+            model = bc.BoxCoxHazard(GBSG2, frame, 1, cuts=[370, 548, 769, 1205], constraint="floor")
+            with allowing(bc.SamplingWarning):  # of Pareto k, for these very events
+                return model.fit(thin=1, random_seed=1)
+
+        fit, optimism = draws(gbsg2), 0
+        [finding] = fit._result.findings.values()
+        for row in (618, 193, 616):
+            with allowing(bc.PredictionWarning):
+                hazard = draws(gbsg2.drop(row)).hazard(gbsg2.loc[row], gbsg2.loc[row, "time"]).draws
+            optimism -= np.log((hazard > 0).mean().item())
+            assert str(row) in finding
+        said = float(finding.split("roughly ")[1].split(";")[0])
+        assert optimism / 2 < said < 2 * optimism
 
 
 class TestSmooth:

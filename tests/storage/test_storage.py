@@ -121,6 +121,13 @@ def test_version_1_files_open_and_predict_as_they_did(name):
         assert fit.idata.log_likelihood.sizes["subject"] == 40
 
 
+@pytest.mark.parametrize("name", ["clusters", "windows", "causes"])
+def test_version_2_files_open_and_predict_as_they_did(name):
+    then = json.loads((SAVED / "version_2.json").read_text())
+    curve = bc.load(SAVED / f"version_2_{name}.nc").survival(then["patient"], 1.2)
+    assert curve.summary()["mean"].item() == approx(then["survival"][name])
+
+
 def test_loading_and_predicting_compile_nothing(saved, tmp_path):
     script = f"""
 import sys, boxcox_pymc as bc

@@ -125,10 +125,13 @@ def test_another_studys_checkpoint_is_refused_and_kept(tmp_path, options, messag
     assert path.read_bytes() == before
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    lines = (Path(__file__).parents[1] / "saved" / "version_1_study.jsonl").read_text()
+@pytest.mark.parametrize(("version", "constraint"), [(1, "paper"), (2, "floor")])
+def test_a_saved_checkpoint_resumes_under_its_own_constraint(tmp_path, version, constraint):
+    lines = (Path(__file__).parents[1] / "saved" / f"version_{version}_study.jsonl").read_text()
     (tmp_path / "study.jsonl").write_text(lines)
-    result = study(checkpoint=tmp_path / "study.jsonl", replications=3)
+    with pytest.raises(bc.DataError, match="another 'constraint'"):
+        study(checkpoint=tmp_path / "study.jsonl", constraint={1: "floor", 2: "paper"}[version])
+    result = study(checkpoint=tmp_path / "study.jsonl", replications=3, constraint=constraint)
     stored = [json.loads(line)["estimates"]["x"]["mean"] for line in lines.splitlines()[1:]]
     assert result.estimates["mean"].tolist()[:2] == stored
     assert len(result.estimates) == 3
