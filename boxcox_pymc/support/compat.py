@@ -177,6 +177,8 @@ def stacking_weights(elpd: Floats) -> Floats:
         # ArviZ 1 remarks on picking the best of many close models, which the grid says itself.
         warnings.filterwarnings("ignore", "Difference in performance potentially due to chance")
         warnings.filterwarnings("ignore", "All models have nearly identical performance")
+        # ArviZ 0.23 sorts its own table in a way that pandas 3.1 deprecates.
+        warnings.filterwarnings("ignore", "The inplace keyword in DataFrame.sort_values")
         table = az.compare(dict(zip(names, results, strict=True)), method="stacking", **options)
     weights = np.maximum(table.loc[names, "weight"].to_numpy(np.float64), 0)
     return weights / weights.sum()

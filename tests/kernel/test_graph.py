@@ -87,9 +87,16 @@ def assert_equal_to_kernel(model, mode, seed):
     assert np.ptp(gaps) < 1e-6  # the kernel leaves out constants
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(models(), seeds)
 def test_kernel_equals_graph(model, seed):
+    assert_equal_to_kernel(model, pytensor.compile.Mode("py", None), seed)
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(models(), seeds)
+def test_kernel_equals_graph_on_many_more_models(model, seed):
     assert_equal_to_kernel(model, pytensor.compile.Mode("py", None), seed)
 
 

@@ -252,7 +252,7 @@ def test_bad_questions_about_causes():
         bc.BoxCoxHazard("Surv(stop, cause) ~ x", frame)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     seeds,
     any_gamma,

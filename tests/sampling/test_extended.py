@@ -49,10 +49,14 @@ def coded(name, request):
 
 
 @pytest.mark.parametrize(
-    ("feature", "data", "gamma"), REFERENCE.groupby(["feature", "data", "gamma"]).groups
+    ("feature", "data", "gamma"),
+    [
+        pytest.param(*key, marks=[] if key[2] == 0.5 and key[1] != "e1690" else pytest.mark.slow)
+        for key in REFERENCE.groupby(["feature", "data", "gamma"]).groups
+    ],
 )
 def test_matches_the_independent_sampler_and_is_healthy(feature, data, gamma, request):
-    rows = REFERENCE.set_index(["feature", "data", "gamma"]).sort_index().loc[feature, data, gamma]
+    rows = REFERENCE.query("feature == @feature and data == @data and gamma == @gamma")
     outcome, frame, options = coded(data, request)
     options |= {"smooth": {"intervals": "smooth"}, "floor": {"constraint": "floor"}}.get(
         feature, {}
@@ -118,6 +122,7 @@ def test_far_from_binding_the_two_constraints_agree(gbsg2_grid, gbsg2):
     assert gaps.abs().max() < 4 * np.sqrt(2 / 4000)
 
 
+@pytest.mark.slow
 def test_a_grid_speaks_of_the_constraint_once_and_for_leading_models_only(gbsg2_grid, e1690_grid):
     assert not any(fit.problems for fit in e1690_grid.values())
     assert "The constraint decides" in gbsg2_grid[1, 5].problems[0]

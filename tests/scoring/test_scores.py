@@ -69,6 +69,7 @@ def test_splitting_rows_changes_no_score(seed, gamma, strata):
     )
 
 
+@pytest.mark.slow
 def test_cpo_agrees_with_real_refits():
     frame = random_cohort(5, n=30).sort_index()
     # A prior that does not depend on the data, so that every refit is of the same model.

@@ -65,11 +65,13 @@ def test_threads_get_a_core_each_and_leave_blas_as_it_was(alone):
     assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_spawned_processes(alone):
     with ProcessPoolExecutor(2, SPAWN) as executor:
         assert_as_alone(executor, alone)
 
 
+@pytest.mark.slow
 def test_a_broken_pool_keeps_what_was_finished(alone, tmp_path):
     with (
         ProcessPoolExecutor(1, SPAWN) as pool,
