@@ -6,6 +6,7 @@ Importing this module imports PyMC.
 from typing import Any
 
 import numpy as np
+from scipy.special import betaln
 
 from ..support.arrays import Floats, Ints
 from ..support.compat import import_pymc
@@ -68,6 +69,11 @@ def log_normal_prior(beta: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
 def log_gamma_prior(baseline: Tensor, shape: float, rate: float) -> Tensor:
     """λ_j ~ Gamma(shape, rate), independently: the last factor of equation 2.4."""
     return pm.logp(pm.Gamma.dist(np.float64(shape), np.float64(rate)), baseline).sum()
+
+
+def log_beta_prior(gamma: Tensor, rest: Tensor, a: float, b: float) -> Tensor:
+    """γ ~ Beta(a, b), where `rest` is 1 − γ."""
+    return (a - 1) * pt.log(gamma) + (b - 1) * pt.log(rest) - betaln(a, b)
 
 
 def log_walk_prior(baseline: Tensor, sd: Tensor, steps: Floats, stratum: Ints) -> Tensor:

@@ -19,14 +19,15 @@ def build_graph(specification: Specification, coordinates: Coordinates) -> Any:
     coords = {"interval": specification.interval_labels}
     with pm.Model(coords=coords | ({"covariate": cohort.names} if cohort.names else {})) as model:
         x = pm.Flat("x", shape=len(coordinates))
-        values, log_jacobian = _parameters(specification, coordinates, x)
+        theta, log_scale = coordinates.theta(x, pt)
+        values, log_jacobian = _parameters(specification, coordinates, theta)
         dims = {"beta": "covariate", "baseline": "interval"}
         named = {name: pm.Deterministic(name, v, dims=dims.get(name)) for name, v in values.items()}
         gamma = named.setdefault("gamma", specification.gamma)
         eta = _times(specification.centred_design(), named.get("beta"))
         pm.Potential("constrained_likelihood", _log_likelihood(specification, named, eta, gamma))
-        pm.Potential("truncated_prior", _log_prior(specification, named, eta, gamma))
-        pm.Potential("jacobian", log_jacobian)
+        pm.Potential("truncated_prior", _log_prior(specification, named, eta, theta))
+        pm.Potential("jacobian", log_scale + log_jacobian)
     return model
 
 
@@ -59,11 +60,12 @@ def _log_likelihood(
 
 
 def _log_prior(
-    specification: Specification, named: dict[str, Tensor], eta: Tensor, gamma: Tensor
+    specification: Specification, named: dict[str, Tensor], eta: Tensor, theta: Tensor
 ) -> Tensor:
     """Equation 2.4. The default prior's joint truncation has a constant that is left out."""
     cohort, partition = specification.cohort, specification.partition
     prior, rate, baseline = specification.scaled_prior, cohort.event_rate, named["baseline"]
+    gamma = named["gamma"]
     if partition.smooth:
         steps, sd = walk_steps(cohort, partition), named["baseline_sd"]
         total = equations.log_walk_prior(baseline / rate, sd, steps, partition.stratum)
@@ -74,7 +76,8 @@ def _log_prior(
     if "frailty_sd" in named:
         total += pm.logp(pm.Exponential.dist(1.0), named["frailty_sd"])
     if specification.gamma == "estimate":
-        total += pm.logp(pm.Beta.dist(*np.array(prior.gamma_shapes)), gamma)
+        rest, _ = constraint.soft_clip(1 - theta[FREE_GAMMA])  # 1 − γ, with all its digits
+        total += equations.log_beta_prior(gamma, pt.maximum(rest, 1e-300), *prior.gamma_shapes)
     if not cohort.names:
         return total
     beta, units = named["beta"], rate**gamma / cohort.spreads
@@ -88,16 +91,16 @@ def _log_prior(
 
 
 def _parameters(
-    specification: Specification, coordinates: Coordinates, x: Tensor
+    specification: Specification, coordinates: Coordinates, theta: Tensor
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """x → the parameters in the user's units, and the log Jacobian of that map."""
+    """θ → the parameters in the user's units, and the log Jacobian of that map."""
     cohort, values = specification.cohort, {}
     p, intervals, log_rate = (
         len(cohort.names),
         len(specification.partition),
         np.log(cohort.event_rate),
     )
-    theta, log_jacobian = coordinates.theta(x, pt)
+    log_jacobian = pt.zeros(())
     gamma: Tensor = specification.gamma
     if gamma == "estimate":
         gamma, log_slope = constraint.soft_clip(theta[FREE_GAMMA])
