@@ -11,7 +11,7 @@ from ..support.progress import Report
 from ..support.settings import Settings, too_many
 from .gibbs import sample_gibbs
 from .graph_sampler import sample_graph
-from .nuts import sample_nuts
+from .nuts import sample_in_long_steps, sample_nuts
 
 _ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
 # In rows × parameters.
@@ -28,6 +28,10 @@ def sample(
         return settings, sample_gibbs(specification, settings, report)
     target = Target.of(specification)
     if settings.method == "nuts":
+        first = _attempts(specification, settings)[0]
+        large = _size(specification) > _LARGE_MODEL and first.target_accept == _ACCEPTANCE_RATES[0]
+        if large and (samples := sample_in_long_steps(target, report, first)):
+            return first, samples
         return until_healthy(partial(sample_nuts, target, report), specification, settings)
     from ..model.graph import build_graph
 
@@ -54,8 +58,7 @@ def _attempts(specification: Specification, settings: Settings) -> list[Settings
     normal that there is little to tune. Where an outlying patient makes the constraint a steep
     wall, long steps diverge on it, and a higher acceptance rate shortens them.
     """
-    rows, p = specification.cohort.rows.design.shape
-    size = rows * (p + len(specification.partition))
+    size = _size(specification)
     thin = settings.thin or (3 if size <= _SMALL_MODEL else 1)
     rates = [settings.target_accept] if settings.target_accept else _ACCEPTANCE_RATES
     tunes = [settings.tune] * len(rates)
@@ -65,3 +68,8 @@ def _attempts(specification: Specification, settings: Settings) -> list[Settings
         replace(settings, thin=thin, tune=tune, target_accept=rate)
         for rate, tune in zip(rates, tunes, strict=False)
     ]
+
+
+def _size(specification: Specification) -> int:
+    rows, p = specification.cohort.rows.design.shape
+    return rows * (p + len(specification.partition))

@@ -6,6 +6,7 @@ kept on disk; all that differs between models reaches them through one array of 
 """
 
 import dataclasses
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -25,13 +26,18 @@ from ..support.compat import import_nutpie
 from ..support.progress import Report
 from .thinning import STATISTICS
 
-_PACKED, _PACKED_SIZE, _CHART, _CHART_SIZE, _DENSITY, _DRAWS_DONE, _STOP = _SLOTS = range(7)
+_PACKED, _PACKED_SIZE, _CHART, _CHART_SIZE, _DENSITY, _FORCE, _DRAWS_DONE, _STOP = _SLOTS = range(8)
 _OK, _DIVERGED = 0, 1
 _POLL_SECONDS = 0.1
 
 
-def run_nutpie(target: Target, report: Report, **options: Any) -> tuple[Floats, dict[str, Any]]:
-    """x and the statistics after warm-up, by chain and step. `options` go to ``nutpie.sample``."""
+def run_nutpie(
+    target: Target, report: Report, step: float | None = None, **options: Any
+) -> tuple[Floats, dict[str, Any]]:
+    """x and the statistics after warm-up, by chain and step. `options` go to ``nutpie.sample``.
+
+    A `step` is kept fixed, and comes with the force that suits it: see `nuts.py`.
+    """
     d, chains, tune = len(target.coordinates), options["chains"], options["tune"]
     if not np.isfinite(np.append(*value_and_gradient(target, np.zeros(d)))).all():
         # Left to find that out, nutpie would crash the interpreter when it exits.
@@ -39,8 +45,16 @@ def run_nutpie(target: Target, report: Report, **options: Any) -> tuple[Floats, 
             "The density is not finite where sampling starts. Use a less extreme prior, or "
             "rescale the covariates."
         )
-    slots, chart = _slots(target)
-    model = _as_nutpie_model(slots, d, keep_alive=(target, chart))
+    slots, chart = _slots(target, 1 / (1 - step**2 / 4) if step else 1.0)
+
+    def start(seed: int) -> Floats:
+        x = np.random.default_rng(seed).uniform(-1, 1, d)
+        # nutpie's first mass matrix is the gradient's size here, which a fixed step cannot offset.
+        return np.sign(x) if step else x
+
+    model = _as_nutpie_model(slots, d, start, keep_alive=(target, chart))
+    if step:
+        options |= {"step_size_adapt_method": str(step), "step_size_jitter": None}
     sampler = import_nutpie().sample(
         model, blocking=False, progress_bar=False, return_raw_trace=True, **options
     )
@@ -80,17 +94,18 @@ def value_and_gradient(target: Target, x: Floats) -> tuple[float, Floats]:
     return value[0], gradient
 
 
-def _slots(target: Target) -> tuple[Ints, Floats]:
+def _slots(target: Target, force: float = 1.0) -> tuple[Ints, Floats]:
     """The callbacks' addresses, and the packed coordinates, which must outlive them."""
     own = target.coordinates
     chart = as_buffer([own.centre, own.factor, own.stiffness, own.pull])
     slots = np.zeros(len(_SLOTS), np.int64)
     slots[:4] = target.packed.ctypes.data, len(target.packed), chart.ctypes.data, len(chart)
     slots[_DENSITY] = native_density().address
+    slots.view(np.float64)[_FORCE] = force
     return slots, chart
 
 
-def _as_nutpie_model(slots: Ints, d: int, keep_alive: Any) -> Any:
+def _as_nutpie_model(slots: Ints, d: int, start: Callable[[int], Floats], keep_alive: Any) -> Any:
     model_class = import_nutpie().compile_pymc.CompiledPyMCModel
     logp, record = _callbacks()
     fields = dict.fromkeys(field.name for field in dataclasses.fields(model_class))
@@ -99,7 +114,7 @@ def _as_nutpie_model(slots: Ints, d: int, keep_alive: Any) -> Any:
         | {
             "compiled_logp_func": logp,
             "compiled_expand_func": record,
-            "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(-1, 1, d),
+            "initial_point_func": start,
             "user_data": slots,
             "shared_data": {"keep_alive": keep_alive},
             "n_expanded": d,
@@ -119,7 +134,7 @@ def _callbacks() -> tuple[Any, Any]:
 
 
 def _logp(size: int, x: Any, gradient: Any, value: Any, slots: Any) -> int:
-    """The log density at x, up to a constant, and its gradient."""
+    """The log density at x, up to a constant, and its gradient times the force."""
     d = np.int64(size)
     if slots[_STOP]:
         # A standard normal ends the current steps at once; an error code would make nutpie panic.
@@ -132,6 +147,7 @@ def _logp(size: int, x: Any, gradient: Any, value: Any, slots: Any) -> int:
     kernel = slots[_DENSITY], slots[_PACKED], slots[_PACKED_SIZE]
     value[0] = check = density_at(numba.carray(x, d), chart, kernel, numba.carray(gradient, d))
     for a in range(d):
+        gradient[a] *= np.int64(slots[_FORCE]).view(np.float64)
         check += gradient[a]
     return _OK if np.isfinite(check) else _DIVERGED
 
