@@ -137,9 +137,9 @@ class Prediction(display.Displayed):
         parts = map_in_threads(lambda block: (block, reduce(recipe.compute(*block))), blocks)
         for block, part in with_progress(parts, len(blocks), "Predicting", recipe.work):
             if whole.size == 0:
-                whole = np.empty((len(recipe.rows), len(recipe.points), part.shape[-1]))
+                whole = np.empty((recipe.kinds.max() + 1, len(recipe.points), part.shape[-1]))
             whole[block] = part
-        return whole
+        return whole if len(whole) == len(recipe.kinds) else whole[recipe.kinds]
 
     def _summarise(self, prob: float) -> pd.DataFrame:
         recipe, null = self._recipe, MEASURES[self._recipe.name].no_effect

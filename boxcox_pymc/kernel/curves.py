@@ -30,10 +30,12 @@ def add_curves(
 ) -> None:
     """Add the patients' quantity at sorted `times` to `totals`, which is (row, time, draw).
 
-    With `counts` there is one row. Patients then weigh their count times their chance of being
-    alive, and `weights` gets the sum of that: at each time for the hazard, and else in its row 0.
+    With `counts`, as (patient, 1 or draw), there is one row. Patients then weigh their count times
+    their chance of being alive, and `weights` gets the sum of that: at each time for the hazard,
+    and else in its row 0.
     """
     work, frail, pooled = np.zeros((9, _TILE)), len(variance) > 0, len(counts) > 0
+    steady = quantity == _HAZARD and not (frail or pooled)  # it owes nothing to survival
     for first in range(0, rates.shape[2], _TILE):
         size = min(_TILE, rates.shape[2] - first)
         for d in range(size if frail else 0):
@@ -41,7 +43,10 @@ def add_curves(
         for i in range(len(starts)):
             _survive_to_given(starts[i], rates[i], first, size, since[i], given, frail, work)
             for d in range(size):
-                work[_WEIGHT, d] = counts[i] * exp(-work[_SHAPE, d]) if pooled else 1.0
+                work[_WEIGHT, d] = counts[i, min(first + d, counts.shape[1] - 1)] if pooled else 1.0
+            for d in range(size if pooled and since[i] < given else 0):
+                work[_WEIGHT, d] *= exp(-work[_SHAPE, d])
+            for d in range(size):
                 work[_ALIVE, d], work[_BEFORE, d] = 1.0, given if quantity == _RMST else 0.0
             for d in range(size if pooled and quantity != _HAZARD else 0):
                 weights[0, first + d] += work[_WEIGHT, d]
@@ -55,14 +60,16 @@ def add_curves(
                 opened, stride = t, -1.0
                 while t < len(times) and times[t] <= end:
                     step = times[t] - times[t - 1] if t > opened and not frail else -1.0
-                    stride = _advance(quantity, times[t] - begin, step, stride, size, frail, work)
+                    if not steady:
+                        elapsed = times[t] - begin
+                        stride = _advance(quantity, elapsed, step, stride, size, frail, work)
                     out = totals[0 if pooled else i, t][first : first + size]
                     if quantity == _HAZARD:
                         _add_hazard(frail, pooled, work, out, weights[t if pooled else 0][first:])
                     else:
                         _add(work, out)
                     t += 1
-                if t < len(times):
+                if t < len(times) and not steady:
                     _close_piece(quantity, own, end - begin, frail, work)
 
 

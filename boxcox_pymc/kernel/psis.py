@@ -29,7 +29,7 @@ def subject_scores(values: Floats, highest: Floats, length: int, keeps_ties: boo
     for i in range(len(values)):
         own = values[i]
         mean, sd = moments(own)
-        guess = smallest(own, 1.0, length + 1, mean, sd, guess, work)
+        guess = smallest(own, length + 1, mean, sd, guess, work)
         lowest, weights, likelihoods = work[1, 0], 0.0, 0.0
         for d in range(count):
             weights += exp(lowest - own[d])

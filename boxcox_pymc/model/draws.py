@@ -157,9 +157,13 @@ class Draws:
         """λ^γ."""
         return self.baseline**self.gamma
 
+    def centred(self, design: Floats, stratum: Ints) -> Floats:
+        """z − z₀."""
+        return design - self.specification.scaled_prior.reference[stratum]
+
     def eta(self, design: Floats, stratum: Ints) -> Floats:
         """η = β'(z − z₀), as (row, draw)."""
-        return (design - self.specification.scaled_prior.reference[stratum]) @ self.beta
+        return self.centred(design, stratum) @ self.beta
 
     def hazard(self, interval: int | Ints, eta: Floats) -> Floats:
         """The hazard in one interval, or in an interval for each row of `eta`."""

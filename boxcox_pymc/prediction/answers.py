@@ -11,7 +11,7 @@ from ..support.arrays import Floats, Ints
 from ..support.progress import Report, ignore
 from .hazards import Hazards
 from .measures import Measure
-from .paths import Patients
+from .paths import Patients, first_of_each
 from .population import Population
 
 
@@ -42,6 +42,11 @@ class Question:
     def about(self, patients: Ints) -> "Question":
         """The same question for some of the patients."""
         return replace(self, arms=[arm.take(patients) for arm in self.arms])
+
+    def distinct(self) -> tuple["Question", Ints]:
+        """The same question for one patient of each kind, and each patient's kind."""
+        first, kind = first_of_each([column for arm in self.arms for column in arm.description])
+        return self.about(first), kind
 
     def answer(
         self, rows: slice | None = None, own: slice = slice(None), report: Report = ignore

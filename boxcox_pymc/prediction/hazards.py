@@ -11,10 +11,10 @@ from ..kernel import by_draw
 from ..kernel.curves import QUANTITIES, add_curves
 from ..model.draws import BLOCK, Draws
 from ..model.hazard import breaks_constraint
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.threads import chunks
 from .curves import Curves, apart_from_one
-from .paths import Patients
+from .paths import Patients, Subjects
 
 _NONE = np.empty(0)
 
@@ -46,6 +46,17 @@ class Hazards:
     def thinned(self, count: int) -> "Hazards":
         """At most so many draws."""
         return replace(self, causes=tuple(draws.thinned(count) for draws in self.causes))
+
+    def take(self, positions: Ints) -> "Hazards":
+        """Some of the draws."""
+        return replace(self, causes=tuple(draws.take(positions) for draws in self.causes))
+
+    def eta(self, patients: Patients) -> list[Floats]:
+        """Each cause's η, as (draw, stretch)."""
+        return [
+            draws.beta.T @ draws.centred(paths.design, paths.stratum).T
+            for draws, paths in zip(self.causes, patients.paths, strict=True)
+        ]
 
     def width(self, patients: Patients) -> int:
         """The most pieces that a patient's hazard can have."""
@@ -93,34 +104,26 @@ class Hazards:
         if not compiled or quantity not in QUANTITIES:
             return getattr(self.curves(patients, given, since, compiled), quantity)(points)
         order, values = np.argsort(points), np.zeros((len(patients), len(points), len(self)))
-        sums = values, np.zeros((1, len(self)))
-        self.add(
-            quantity, patients, np.full(len(patients), since), given, _NONE, points[order], *sums
-        )
+        apart = Subjects(patients, np.full(len(patients), since), np.empty((0, 1)))
+        self.add(quantity, apart, given, points[order], values, np.zeros((1, len(self))))
         return values if (np.diff(order) > 0).all() else values[:, np.argsort(order)]
 
     def add(
-        self,
-        quantity: str,
-        patients: Patients,
-        since: Floats,
-        given: float,
-        counts: Floats,
-        times: Floats,
-        *sums: Floats,
+        self, quantity: str, subjects: Subjects, given: float, times: Floats, *sums: Floats
     ) -> None:
-        """`kernel.curves.add_curves` for these patients."""
-        own = self.curves(patients, given, 0.0, compiled=True)
+        """`kernel.curves.add_curves` for these subjects."""
+        own = self.curves(subjects.patients, given, 0.0, compiled=True)
         focus = own.rates if own.focus is None else own.focus
         variance = _NONE if own.variance is None else apart_from_one(own.variance)
         described = QUANTITIES.index(quantity), own.starts, own.rates, focus, variance
-        add_curves(*described, since, given, counts, times, *sums)
+        add_curves(*described, subjects.since, given, subjects.counts, times, *sums)
 
     def negative_share(self, patients: Patients, since: float, until: float) -> Floats:
         """For each patient, the share of draws in which a hazard is negative within a span."""
-        shares = np.zeros(len(patients))
-        for rows in chunks(len(patients), 4 * BLOCK // len(self)):
-            block, negative = patients[rows], np.zeros((rows.stop - rows.start, len(self)), bool)
+        shares, suspects = np.zeros(len(patients)), np.flatnonzero(self._ever_negative(patients))
+        for part in chunks(len(suspects), 4 * BLOCK // len(self)):
+            rows = suspects[part]
+            block, negative = patients.take(rows), np.zeros((len(rows), len(self)), bool)
             for draws, paths in zip(self.causes, block.paths, strict=True):
                 if np.all(draws.gamma == 0):
                     continue
@@ -140,6 +143,17 @@ class Hazards:
             shares[rows] = np.count_nonzero(negative, axis=1) / len(self)
         return shares
 
+    def _ever_negative(self, patients: Patients) -> Bools:
+        """Whether any draw's lowest baseline would give a negative hazard, which is soon seen."""
+        found = np.zeros(len(patients), bool)
+        for draws, paths in zip(self.causes, patients.paths, strict=True):
+            slopes = draws.beta * draws.gamma / draws.power.min(axis=0)
+            design = draws.centred(paths.design, paths.stratum)
+            parts = chunks(len(design), BLOCK // len(self))
+            lowest = np.concatenate([(design[part] @ slopes).min(axis=1) for part in parts])
+            found |= ~(np.minimum.reduceat(lowest, paths.first[:-1]) >= -1)
+        return found
+
     @cached_property
     def _levels(self) -> list[by_draw.Levels]:
         return [by_draw.Levels.of(draws) for draws in self.causes]
@@ -148,7 +162,7 @@ class Hazards:
         self, cause: int, patients: Patients, stretch: Ints, interval: Ints, compiled: bool
     ) -> Floats:
         draws, paths = self.causes[cause], patients.paths[cause]
-        eta = draws.eta(paths.design, paths.stratum)
+        eta = draws.eta(paths.design, paths.stratum) if paths.eta is None else paths.eta
         if compiled:
             return by_draw.piece_hazards(self._levels[cause], eta, stretch, interval, self.mirrored)
         eta = eta[stretch]

@@ -5,16 +5,14 @@ import numpy as np
 from ..kernel.tails import mean_and_limits
 from ..support.arrays import Floats
 
-_WIDEST_COMPILED_TAIL = 0.13  # beyond this, sorting is as fast
-
 
 def mean_and_interval(draws: Floats, prob: float, compiled: bool) -> list[Floats]:
     """Over the last axis: the mean, and ``np.quantile``'s limits with ∞ kept as ∞."""
     rows, position = draws.reshape(-1, draws.shape[-1]), (1 - prob) / 2 * (draws.shape[-1] - 1)
     rank, found = int(position), np.full((len(rows), 5), np.nan)
-    if compiled and (1 - prob) / 2 < _WIDEST_COMPILED_TAIL:
+    if compiled:
         found = mean_and_limits(np.ascontiguousarray(rows), rank)
-    if (left := np.isnan(found[:, 1])).any():
+    if (left := np.isnan(found).any(axis=1)).any():
         ordered = np.sort(rows[left], axis=1)
         with np.errstate(invalid="ignore"):  # a ratio to a hazard of 0 can be ∞ of both signs
             found[left, 0] = ordered.mean(axis=1)

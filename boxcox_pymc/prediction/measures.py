@@ -11,8 +11,10 @@ Combine = Callable[[Sequence[Floats]], Floats]
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    with np.errstate(divide="ignore"):  # a hazard held at zero; two of them are equal
-        return np.divide(top, bottom, out=np.ones_like(top), where=top != bottom)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = top / bottom
+    ratio[top == bottom] = 1.0  # two hazards that are held at zero are equal
+    return ratio
 
 
 def _side_by_side(arms: Sequence[Floats]) -> Floats:
@@ -30,6 +32,7 @@ def _second_over_first(arms: Sequence[Floats]) -> Floats:
 def _reri(arms: Sequence[Floats]) -> Floats:
     """HR₁₁ − HR₁₀ − HR₀₁ + 1, from the hazards at 00, 01, 10 and 11."""
     excess = arms[3] - arms[2] - arms[1] + arms[0]
+    excess[np.abs(excess) < 1e-13 * (arms[0] + arms[3])] = 0.0  # rounding would give 0 a sign
     with np.errstate(divide="ignore"):
         return np.divide(excess, arms[0], out=np.zeros_like(excess), where=excess != 0)
 

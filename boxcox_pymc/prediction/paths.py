@@ -1,6 +1,6 @@
 """Patients to predict for, as covariates that may change over time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,13 +45,17 @@ class CovariatePath:
 
 @dataclass(frozen=True)
 class Paths:
-    """Stretches of constant covariates, by patient and then time. `first` bounds each patient's."""
+    """Stretches of constant covariates, by patient and then time. `first` bounds each patient's.
+
+    Nodes that stand for patients have their `eta`, as (stretch, draw), in place of the design's.
+    """
 
     design: Floats
     stratum: Ints
     start: Floats
     first: Ints
     labels: pd.Index
+    eta: Floats | None = None
 
     @classmethod
     def observed(cls, rows: Rows) -> "Paths":
@@ -90,7 +94,8 @@ class Paths:
         first = np.append(0, np.cumsum(counts))
         own = np.arange(first[-1]) + np.repeat(self.first[patients] - first[:-1], counts)
         stretches = self.design[own], self.stratum[own], self.start[own]
-        return Paths(*stretches, first, self.labels[patients])
+        eta = None if self.eta is None else self.eta[own]
+        return Paths(*stretches, first, self.labels[patients], eta)
 
     def pieces(self, partition: Partition) -> tuple[Floats, Ints, Ints]:
         """Split the paths at the cuts: each piece's start, stretch and interval, by patient.
@@ -136,6 +141,18 @@ class Patients:
         """The patients' names."""
         return self.paths[0].labels
 
+    @property
+    def change(self) -> bool:
+        """Whether anyone's covariates change over time."""
+        return len(self.paths[0].start) > len(self)
+
+    @property
+    def description(self) -> list[Floats | Ints]:
+        """Columns that are equal for two patients only if all their predictions are."""
+        if self.change:
+            return [np.arange(len(self))]
+        return [c for paths in self.paths for c in (paths.design, paths.stratum, paths.start)]
+
     def take(self, patients: Ints) -> "Patients":
         """Some of the patients."""
         return Patients(tuple(paths.take(patients) for paths in self.paths))
@@ -148,6 +165,39 @@ class Patients:
             np.maximum.at(ends, cohort.rows.stratum, cohort.rows.outcome.right)
             found.append(ends[paths.stratum[paths.first[1:] - 1]])
         return np.min(found, axis=0)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Patients who are known to be alive at `since`, with `counts` as (patient, 1 or draw)."""
+
+    patients: Patients
+    since: Floats
+    counts: Floats
+
+    @classmethod
+    def distinct(cls, patients: Patients, since: Floats, weight: Floats) -> "Subjects":
+        """Equal subjects need computing once."""
+        first, kind = first_of_each([*patients.description, since])
+        counts = np.bincount(kind, weight).astype(np.float64)
+        return cls(patients.take(first), since[first], counts[:, None])
+
+    def __len__(self) -> int:
+        return len(self.since)
+
+    def __getitem__(self, subjects: slice) -> "Subjects":
+        return self.take(np.arange(subjects.start, subjects.stop))
+
+    def take(self, subjects: Ints) -> "Subjects":
+        """Some of the subjects."""
+        return Subjects(self.patients.take(subjects), self.since[subjects], self.counts[subjects])
+
+
+def first_of_each(columns: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
+    """The first row of each kind, and each row's kind. Kinds are numbered as they appear."""
+    table = pd.DataFrame(np.column_stack(columns))
+    kind = table.groupby(list(table), sort=False).ngroup().to_numpy()
+    return np.unique(kind, return_index=True)[1], kind
 
 
 def _read_starts(frame: pd.DataFrame, start: str, id: str | None) -> tuple[Floats, Ints, pd.Index]:

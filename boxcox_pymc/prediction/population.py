@@ -1,6 +1,8 @@
 """Standardise: average a prediction over a population."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,11 @@ from ..support.arrays import Floats
 from ..support.errors import DataError
 from ..support.progress import Report
 from ..support.threads import chunks, map_in_threads
+from . import nodes
 from .hazards import Hazards
-from .paths import CovariatePath, Patients
+from .paths import CovariatePath, Patients, Subjects
 
-_PATIENTS_FOR_A_THREAD = 128
+_SUBJECTS_AT_ONCE, _DRAWS_AT_ONCE = 8192, 500
 _SMALLEST_SAFE_WEIGHT = 1e-200
 
 
@@ -88,81 +91,71 @@ class Population:
         otherwise. That chance runs from their entry, when they were seen alive, or from `given`
         if that is earlier.
         """
-        patients, since, counts = _distinct(patients, np.minimum(self.entry, given), self.weight)
-        subjects = hazards, quantity, patients, since, counts, given
-        totals, weights = _compiled_sums(*subjects, times, report) if compiled else (None, None)
-        if totals is None or weights is None or not weights.min() > _SMALLEST_SAFE_WEIGHT:
-            totals, weights = _rescaled_sums(*subjects, times, report)
-        return (totals / weights)[None]
-
-
-def _distinct(patients: Patients, since: Floats, weight: Floats) -> tuple[Patients, Floats, Floats]:
-    """Equal subjects need computing once."""
-    if len(patients.paths[0].start) > len(patients):
-        return patients, since, weight
-    columns = [c for paths in patients.paths for c in (paths.design, paths.stratum, paths.start)]
-    described = np.column_stack([*columns, since])
-    _, first, which = np.unique(described, axis=0, return_index=True, return_inverse=True)
-    return patients.take(first), since[first], np.bincount(which.ravel(), weight).astype(float)
+        subjects = Subjects.distinct(patients, np.minimum(self.entry, given), self.weight)
+        asked = hazards, quantity, subjects, given, times, report
+        if compiled:
+            totals, weights = _compiled_sums(*asked)
+        if not compiled or not weights.min() > _SMALLEST_SAFE_WEIGHT:
+            totals, weights = _rescaled_sums(*asked)
+        means = totals / weights
+        if quantity == "rmst":  # rounding would make two curves differ where both start
+            means[times == given] = given
+        return means[None]
 
 
 def _compiled_sums(
-    hazards: Hazards,
-    quantity: str,
-    patients: Patients,
-    since: Floats,
-    counts: Floats,
-    given: float,
-    times: Floats,
-    report: Report,
+    hazards: Hazards, quantity: str, subjects: Subjects, given: float, times: Floats, report: Report
 ) -> tuple[Floats, Floats]:
     """Σ weight × value and Σ weight, by (time, draw)."""
-    order, at_once = np.argsort(times), 8 * BLOCK // (len(hazards) * hazards.width(patients))
+    order, weighings = np.argsort(times), len(times) if quantity == "hazard" else 1
+    width = hazards.width(subjects.patients)
 
-    def add_up(share: slice) -> Floats:
-        sums = np.zeros((2, len(times), len(hazards)))
-        for part in chunks(share.stop - share.start, at_once):
-            own = slice(share.start + part.start, share.start + part.stop)
-            subjects = patients[own], since[own], given, counts[own]
-            hazards.add(quantity, *subjects, times[order], sums[:1], sums[1])
+    def exactly(few: Hazards, some: Subjects) -> Floats:
+        sums = np.zeros((len(times) + weighings, len(few)))
+        for part in chunks(len(some), 4 * BLOCK // (len(few) * width)):
+            few.add(
+                quantity,
+                some[part],
+                given,
+                times[order],
+                sums[None, : len(times)],
+                sums[len(times) :],
+            )
         return sums
 
-    shares = list(chunks(len(patients), max(_PATIENTS_FOR_A_THREAD, at_once)))
-    sums = np.zeros((2, len(times), len(hazards)))
-    for done, part in enumerate(map_in_threads(add_up, shares), start=1):
-        sums += part
-        report(done / len(shares))
+    def add_up(job: tuple[slice, slice]) -> Floats:
+        few = hazards.take(np.arange(len(hazards))[job[1]])
+        return nodes.add_up(partial(exactly, few), few, subjects[job[0]], times.max())
+
+    sums = np.zeros((len(times) + weighings, len(hazards)))
+    jobs = list(
+        product(chunks(len(subjects), _SUBJECTS_AT_ONCE), chunks(len(hazards), _DRAWS_AT_ONCE))
+    )
+    for done, part in enumerate(map_in_threads(add_up, jobs)):
+        sums[:, jobs[done][1]] += part
+        report((done + 1) / len(jobs))
     back = np.argsort(order)
-    return sums[0, back], sums[1, back] if quantity == "hazard" else sums[1, :1]
+    return sums[back], sums[len(times) + back] if quantity == "hazard" else sums[-1:]
 
 
 def _rescaled_sums(
-    hazards: Hazards,
-    quantity: str,
-    patients: Patients,
-    since: Floats,
-    counts: Floats,
-    given: float,
-    times: Floats,
-    report: Report,
+    hazards: Hazards, quantity: str, subjects: Subjects, given: float, times: Floats, report: Report
 ) -> tuple[Floats, Floats]:
     """The same in NumPy. Weights are measured from the healthiest, so they cannot all vanish."""
 
     def weighted(block: tuple[slice, slice]) -> tuple[slice, Floats, Floats, Floats]:
-        rows, own = block
-        entry, alive_at = (
-            since[rows, None],
-            times[own] if quantity == "hazard" else np.array([given]),
-        )
-        spent = hazards.curves(patients[rows], entry, entry).cumulative_hazard(alive_at)
+        some, own = subjects[block[0]], block[1]
+        entry = some.since[:, None]
+        alive_at = times[own] if quantity == "hazard" else np.array([given])
+        spent = hazards.curves(some.patients, entry, entry).cumulative_hazard(alive_at)
         least = spent.min(axis=0)
-        weights: Floats = np.exp(least - spent) * counts[rows, None, None]
-        values = getattr(hazards.curves(patients[rows], given, entry), quantity)(times[own])
+        weights: Floats = np.exp(least - spent) * some.counts[..., None]
+        values = getattr(hazards.curves(some.patients, given, entry), quantity)(times[own])
         return own, least, np.einsum("p...,p...->...", values, weights), weights.sum(axis=0)
 
     totals, weights = np.zeros((2, len(times), len(hazards)))
     floor = np.full((len(times), len(hazards)), np.inf)
-    blocks = list(hazards.blocks(patients, len(times), BLOCK))
+    blocks = list(hazards.blocks(subjects.patients, len(times), BLOCK))
     for done, (own, least, total, weight) in enumerate(map_in_threads(weighted, blocks), start=1):
         if (least < floor[own]).any():
             rescale = np.exp(np.minimum(least - floor[own], 0))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..model.draws import BLOCK
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, counted, listed, number, require_choice
 from ..support.progress import progress_bar, takes_seconds
 from . import cautions, questions
@@ -42,6 +42,7 @@ class Recipe:
     chains: int
     blocks: Iterable[Block]
     compute: Callable[[slice, slice], Floats]
+    kinds: Ints  # for each row, the computed one that it equals
     work: int
     compiled: bool
     notes: list[str]
@@ -152,17 +153,18 @@ class Asker:
         notes += [f"Conditional on survival to {number(given)}."] if given else []
         notes += cautions.of_unobserved_time(question, horizon)
         notes += cautions.of_hazards_at_zero(question, horizon)
-        compute: Callable[[slice, slice], Floats] = question.answer
+        compute: Callable[[slice, slice], Floats]
         if population is None:
-            rows, work = arms[0].labels, 4 * question.work
+            question, kinds = question.distinct()
+            rows, compute, work = arms[0].labels, question.answer, 4 * question.work
             size = 8 * BLOCK if question.compiled else BLOCK
-            blocks = list(hazards.blocks(arms[0], len(axis), size))
+            blocks = list(hazards.blocks(question.arms[0], len(axis), size))
         else:
             if not isinstance(subjects, CovariatePath):
                 notes += cautions.of_frozen_covariates(cohorts, settings[0])
             with progress_bar("Standardising", takes_seconds(question.work)) as report:
                 compute = partial(_block_of, question.answer(report=report))
-            blocks, work = [(slice(None), slice(None))], 0
+            blocks, kinds, work = [(slice(None), slice(None))], np.arange(len(rows)), 0
             follow_up = np.full(len(rows), follow_up.min())
         label = f"{measure.label}{self.about}{f' ({detail})' if detail else ''}"
         adjusted = settings if name in QUANTITIES and population else ()
@@ -176,6 +178,7 @@ class Asker:
             chains,
             blocks,
             compute,
+            kinds,
             work,
             question.compiled and population is None,
             notes,

@@ -145,7 +145,7 @@ def predictions(n, gamma, questions):
         asked["incidence"] = lambda own: both.standardized("risk", values, cause=0, population=own)
     seconds = {}
     for name in questions:
-        asked[name](data[:100]).summary()  # compiles
+        asked[name](data[:300]).summary()  # compiles
         began = perf_counter()
         asked[name](data).summary()
         seconds[name] = perf_counter() - began

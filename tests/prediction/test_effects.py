@@ -117,7 +117,7 @@ def test_the_reri_is_the_textbooks_at_0_and_nothing_at_1():
     assert reri == approx(np.exp(a + b + ab) - np.exp(a) - np.exp(b) + 1)
     with pytest.warns(bc.PredictionWarning, match="no product term x:dose.*not a finding"):
         reri = small_fit(1, 1)[1].contrast("reri", change, 1, patient)
-    assert np.abs(reri.draws).max() < 1e-12
+    assert not reri.draws.any()
 
 
 @settings(max_examples=15)
@@ -306,7 +306,16 @@ def test_intervals_are_numpys_quantiles(seed, count, prob, compiled):
     rng = np.random.default_rng(seed)
     normal = rng.normal(size=count)
     draws = np.array(
-        [normal, np.exp(9 * normal), np.maximum(normal, 0), normal.round(), 0 * normal + 0.1]
+        [
+            normal,
+            normal,
+            np.exp(9 * normal),
+            np.maximum(normal, 0),
+            normal.round(),
+            0 * normal + 0.1,
+        ]
+        + [1e-200 * normal, 1e200 * normal, 1 + 1e-15 * normal, 0 * normal]
+        + [np.exp(k * rng.standard_t(5, count) / 9) for k in range(9)]
     )
     _, *limits = mean_and_interval(draws, prob, compiled)
     np.testing.assert_allclose(
