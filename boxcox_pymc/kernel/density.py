@@ -13,10 +13,10 @@ from numba import types
 
 from ..model.coordinates import FREE_FRAILTY_SD, LOG_BASELINE_SD
 from ..support.arrays import Floats
-from .compiling import c_callback
+from .compiling import c_callback, entry_point
 from .free_gamma import log_gamma_jacobian, log_gamma_prior
 from .likelihood import log_likelihood
-from .native import doubles_at
+from .native import call, doubles_at
 from .prior import log_prior
 from .problem import ESTIMATED, unpack
 from .ramps import sigmoid, softplus
@@ -27,13 +27,18 @@ LIKELIHOOD, PRIOR, JACOBIAN = TERMS = range(3)
 
 def log_density(theta: Floats, packed: Floats) -> tuple[Floats, Floats]:
     """The three terms of the log density, and their gradients in θ."""
-    out = _call(theta, packed, np.zeros((3, len(theta) + 1)), density=True)
+    theta, out = np.ascontiguousarray(theta, np.float64), np.zeros((3, len(theta) + 1))
+    arrays = theta.ctypes.data, len(theta), packed.ctypes.data, len(packed), out.ctypes.data
+    native_density().ctypes(*arrays, True)
     return out[:, -1], out[:, :-1]
 
 
-def feasible(theta: Floats, packed: Floats) -> Floats:
-    """θ with β, log λ, the frailty's SD and γ in place of their free versions."""
-    return _call(theta, packed, np.array(theta), density=False)
+def feasible(thetas: Floats, packed: Floats) -> Floats:
+    """Rows of θ with β, log λ, the frailty's SD and γ in place of their free versions."""
+    thetas = np.ascontiguousarray(thetas, np.float64)
+    out = thetas.copy()
+    _locate_each(native_density().address, thetas, packed, out)
+    return out
 
 
 @cache
@@ -42,11 +47,12 @@ def native_density() -> Any:
     return c_callback(_density, types.void(*[types.int64] * 6))
 
 
-def _call(theta: Floats, packed: Floats, out: Floats, density: bool) -> Floats:
-    theta = np.ascontiguousarray(theta, np.float64)
-    arrays = theta.ctypes.data, len(theta), packed.ctypes.data, len(packed), out.ctypes.data
-    native_density().ctypes(*arrays, density)
-    return out
+@entry_point
+def _locate_each(address: int, thetas: Floats, packed: Floats, out: Floats) -> None:
+    size, packed_at = thetas.shape[1], np.int64(packed.ctypes.data)
+    for n in range(len(thetas)):
+        theta_at, out_at = np.int64(thetas[n].ctypes.data), np.int64(out[n].ctypes.data)
+        call(address, (theta_at, size, packed_at, len(packed), out_at, np.int64(0)))
 
 
 def _density(

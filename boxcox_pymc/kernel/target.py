@@ -63,13 +63,9 @@ class Target:
         with one_blas_thread():
             theta = self.coordinates.theta(x)[0]
         points, p = theta.reshape(-1, theta.shape[-1]), len(cohort.names)
-
-        def locate(part: slice) -> Floats:
-            return np.array([feasible(point, self.packed) for point in points[part]])
-
-        size = 10**8 // len(self.packed)
-        values = np.concatenate(list(map_in_threads(locate, chunks(len(points), size), cores)))
-        values = values.reshape(*theta.shape[:-1], -1)
+        parts = (points[part] for part in chunks(len(points), 10**8 // len(self.packed)))
+        located = map_in_threads(lambda part: feasible(part, self.packed), parts, cores)
+        values = np.concatenate(list(located)).reshape(theta.shape)
         scalars = {
             "baseline_sd": np.exp(theta[..., LOG_BASELINE_SD]),
             "frailty_sd": values[..., FREE_FRAILTY_SD],

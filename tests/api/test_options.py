@@ -177,7 +177,7 @@ class TestFrailty:
 
         theta = plain.coordinates.centre.copy()
         theta[-2] = -0.15
-        assert feasible(theta, frail.packed)[-2] < 1e-9
+        assert feasible(theta[None], frail.packed)[0, -2] < 1e-9
         ours, theirs = (
             log_density(theta, target.packed)[0][LIKELIHOOD] for target in (frail, plain)
         )
