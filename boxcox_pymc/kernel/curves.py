@@ -28,11 +28,11 @@ def add_curves(
     totals: Floats,
     weights: Floats,
 ) -> None:
-    """Add the patients' quantity at sorted `times` to `totals`, which is (row, time, draw).
+    """Write the patients' quantity at sorted `times` to `totals`, which is (row, time, draw).
 
-    With `counts`, as (patient, 1 or draw), there is one row. Patients then weigh their count times
-    their chance of being alive, and `weights` gets the sum of that: at each time for the hazard,
-    and else in its row 0.
+    With `counts`, as (patient, 1 or draw), they are added to one row. Patients then weigh their
+    count times their chance of being alive, and `weights` gets the sum of that: at each time for
+    the hazard, and else in its row 0.
     """
     work, frail, pooled = np.zeros((9, _TILE)), len(variance) > 0, len(counts) > 0
     steady = quantity == _HAZARD and not (frail or pooled)  # it owes nothing to survival
@@ -67,7 +67,7 @@ def add_curves(
                     if quantity == _HAZARD:
                         _add_hazard(frail, pooled, work, out, weights[t if pooled else 0][first:])
                     else:
-                        _add(work, out)
+                        _add(pooled, work, out)
                     t += 1
                 if t < len(times) and not steady:
                     _close_piece(quantity, own, end - begin, frail, work)
@@ -167,10 +167,14 @@ def _shape(quantity: int, elapsed: float, frail: bool, work: Floats, out: Floats
 
 
 @inner
-def _add(work: Floats, out: Floats) -> None:
+def _add(pooled: bool, work: Floats, out: Floats) -> None:
     weight, before, scale, shape = work[_WEIGHT], work[_BEFORE], work[_SCALE], work[_SHAPE]
-    for d in range(len(out)):
-        out[d] += weight[d] * (before[d] + scale[d] * shape[d])
+    if pooled:
+        for d in range(len(out)):
+            out[d] += weight[d] * (before[d] + scale[d] * shape[d])
+    else:
+        for d in range(len(out)):
+            out[d] = before[d] + scale[d] * shape[d]
 
 
 @inner

@@ -103,7 +103,7 @@ class Hazards:
         since = min(self.opens, given)
         if not compiled or quantity not in QUANTITIES:
             return getattr(self.curves(patients, given, since, compiled), quantity)(points)
-        order, values = np.argsort(points), np.zeros((len(patients), len(points), len(self)))
+        order, values = np.argsort(points), np.empty((len(patients), len(points), len(self)))
         apart = Subjects(patients, np.full(len(patients), since), np.empty((0, 1)))
         self.add(quantity, apart, given, points[order], values, np.zeros((1, len(self))))
         return values if (np.diff(order) > 0).all() else values[:, np.argsort(order)]

@@ -157,7 +157,8 @@ class Asker:
         if population is None:
             question, kinds = question.distinct()
             rows, compute, work = arms[0].labels, question.answer, 4 * question.work
-            size = 8 * BLOCK if question.compiled else BLOCK
+            # Compiled blocks are large, so that threads seldom wait for the interpreter.
+            size = 24 * BLOCK // len(arms) if question.compiled else BLOCK
             blocks = list(hazards.blocks(question.arms[0], len(axis), size))
         else:
             if not isinstance(subjects, CovariatePath):

@@ -315,9 +315,12 @@ def test_intervals_are_numpys_quantiles(seed, count, prob, compiled):
             0 * normal + 0.1,
         ]
         + [1e-200 * normal, 1e200 * normal, 1 + 1e-15 * normal, 0 * normal]
+        # Beyond single precision's range and digits.
+        + [1e-43 * normal, 1e39 * normal, np.append(1e5, normal[1:]), np.append(-1e9, normal[1:])]
         + [np.exp(k * rng.standard_t(5, count) / 9) for k in range(9)]
     )
-    _, *limits = mean_and_interval(draws, prob, compiled)
+    mean, *limits = mean_and_interval(draws, prob, compiled)
+    assert (np.abs(mean - draws.mean(axis=1)) <= 1e-13 * np.abs(draws).max(axis=1)).all()
     np.testing.assert_allclose(
         limits, np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1), 1e-9
     )
