@@ -77,7 +77,7 @@ class Formula:
     @property
     def time_label(self) -> str:
         """The name of the time, for axes and units."""
-        return f"{self.start} and {self.stop}" if self.interval_censored else str(self.stop)
+        return f"time ({self.start}, {self.stop})" if self.interval_censored else str(self.stop)
 
     @property
     def times(self) -> list[Expression]:
