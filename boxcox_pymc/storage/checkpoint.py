@@ -23,6 +23,7 @@ class Checkpoint:
     path: Path | None
     seed: int
     records: dict[int, dict[str, Any]]
+    version: int = _VERSION
 
     @classmethod
     def open(
@@ -46,7 +47,7 @@ class Checkpoint:
         try:
             stored, *lines = map(json.loads, whole_lines.splitlines())
             records = {line["replication"]: line for line in lines}
-            if stored["version"] == 1:
+            if (version := stored["version"]) == 1:
                 stored |= _ADDED_IN_2 | {"version": _VERSION}
                 if (stored["method"], stored["tune"], header["tune"]) == ("nuts", 400, 0):
                     stored["tune"] = 0  # the default, which is now chosen for each model
@@ -62,7 +63,7 @@ class Checkpoint:
                 f"{file} belongs to a study with another {listed(differences)}. {_REMEDY}"
             )
         os.truncate(file, len(whole_lines))  # an interruption can leave half a line
-        return cls(file, stored["random_seed"], records)
+        return cls(file, stored["random_seed"], records, version)
 
     def has(self, number: int, digest: str) -> bool:
         """Whether a replication is done, and on this very data set."""

@@ -59,6 +59,17 @@ def design_check(cohort: Cohort) -> Floats:
     return np.append(cohort.spreads, weights @ (2 + np.tanh(standard)))
 
 
+def misreading(formula: str, data: pd.DataFrame, roles: Roles) -> str | None:
+    """Why release 0.1 would have made another design or outcome of these data, if it would."""
+    try:
+        with collecting_warnings():
+            frame = Cohort.read(formula, data, roles).frame
+            then = Cohort.of_tidy(Formula.parse(formula, literal=True), frame, roles)
+    except DataError as error:
+        return f"Its input is now refused: {error}"
+    return _what_has_changed(then, [])
+
+
 def _readings(
     formula: Formula, frame: pd.DataFrame, roles: Roles, names: list[str]
 ) -> Iterator[Cohort]:

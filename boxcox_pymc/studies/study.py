@@ -19,8 +19,10 @@ from ..data.roles import Roles
 from ..model.hazard import Gamma
 from ..model.priors import Prior
 from ..storage.checkpoint import Checkpoint
+from ..storage.cohorts import misreading
 from ..support.errors import (
     DataError,
+    DataWarning,
     SamplingWarning,
     collecting_warnings,
     is_number,
@@ -91,6 +93,8 @@ def simulation_study(
     -----
     SamplingWarning
         If replications failed, or gave warnings of their own.
+    DataWarning
+        If the checkpoint is from an earlier release that misread the formula.
     """
     roles = Roles.read(id, strata, frailty, weights)
     checked = Options.read([gamma], [intervals], cuts, prior, constraint, roles)
@@ -118,6 +122,7 @@ def simulation_study(
         checkpoint, design, settings.random_seed, options.get("random_seed") is not None
     )
     digests: dict[int, str] = {}
+    first_of_version_1 = next(iter(log.records), None) if log.version == 1 else None
 
     def jobs() -> Iterator[tuple[int, Job]]:
         for number, stream in enumerate(np.random.SeedSequence(log.seed).spawn(replications)):
@@ -127,6 +132,12 @@ def simulation_study(
             digests[number] = _digest(data)
             if not log.has(number, digests[number]):
                 yield number, partial(_replicate, model, data, own, list(truth), prob)
+            elif number == first_of_version_1 and (reason := misreading(formula, data, roles)):
+                warn(
+                    f"{log.path} was begun by release 0.1, and its results are kept as they were. "
+                    f"The study should be redone, with a new checkpoint. {reason}",
+                    DataWarning,
+                )
 
     failures = {}
     with progress_bar(f"Fitting {replications:,} replications", progressbar) as report:

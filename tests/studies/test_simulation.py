@@ -137,6 +137,20 @@ def test_a_saved_checkpoint_resumes_under_its_own_constraint(tmp_path, version, 
     assert len(result.estimates) == 3
 
 
+@pytest.mark.parametrize(
+    ("term", "reason"), [("I((x > 0.3) + (x > 0.6))", "misread"), ("x + x:x", "now refused")]
+)
+def test_a_checkpoint_whose_formula_was_misread_warns(tmp_path, term, reason):
+    lines = (Path(__file__).parents[1] / "saved" / "version_1_study.jsonl").read_text()
+    path, formula = tmp_path / "study.jsonl", FORMULA.replace("x", term)
+    path.write_text(lines.replace(FORMULA, formula))
+    with pytest.warns(bc.DataWarning, match=f"should be redone.*{reason}"):
+        kept = bc.simulation_study(
+            formula, generate, TRUTH, replications=2, checkpoint=path, **MODEL
+        )
+    assert len(kept.estimates) == 2
+
+
 def test_sensitivity_analysis_sets_refits_side_by_side(gbsg2):
     formula, tight = "Surv(time, event) ~ hormonal + age", bc.StandardizedPrior(beta_sd=0.02)
     priors = {"default": bc.StandardizedPrior(), "tight": tight}
