@@ -44,7 +44,7 @@ class Pointwise:
         if self.rows.cluster is not None:
             order = order[np.argsort(self.rows.cluster[order], kind="stable")]
         firsts = _firsts(outcome.subject[order])
-        bounds = [*firsts[:: max(2 * BLOCK // len(self.draws), 1)], len(order)]
+        bounds = [*firsts[:: max(4 * BLOCK // len(self.draws), 1)], len(order)]
         groups = [order[start:stop] for start, stop in pairwise(bounds)]
         parts = map_in_threads(function, groups, cores)
         work = 10 * len(order) * len(self.draws)
