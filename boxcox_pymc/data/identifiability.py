@@ -83,11 +83,11 @@ def _splits_perfectly(rows: Rows) -> Bools:
 
 
 def _centred_within(design: Floats, group: Ints) -> Floats:
-    centred = design.copy()
-    for number in np.unique(group):
+    centred, sizes = design.copy(), np.maximum(np.bincount(group), 1)
+    for column in centred.T:
         # The second pass removes the rounding error of the first, which matters for timestamps.
         for _ in range(2):
-            centred[group == number] -= centred[group == number].mean(axis=0)
+            column -= (np.bincount(group, column) / sizes)[group]
     return centred
 
 
