@@ -20,7 +20,7 @@ CUTS = [0.4, 1.0]
 
 seeds = st.integers(0, 2**32 - 1)
 # 0, the three with a fast path, and the rest.
-gammas = st.sampled_from([0.0, 0.25, 0.5, 1.0]) | st.floats(0.01, 1)
+gammas = st.sampled_from([0.0, 0.25, 0.5, 0.75, 1.0]) | st.floats(0.01, 1)
 
 
 def random_cohort(seed, n=40, late=True):

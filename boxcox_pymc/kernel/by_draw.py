@@ -12,7 +12,7 @@ from ..model.draws import Draws
 from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..support.arrays import Bools, Floats, Ints
 from .compiling import entry_point, inner
-from .rates import is_whole_power, rates
+from .rates import BY_LOGARITHM, BY_PRODUCTS, is_whole_power, rates
 from .vector_math import ABOVE_MINUS_ONE, exp, log, log1p
 
 # Hazards × draws from which compiled code repays a few seconds of compiling, once.
@@ -115,12 +115,12 @@ def _hazard(levels: Levels, phi: Floats, effect: Floats, mirrored: bool, out: Fl
             out[d] = unit[d] * phi[d] * effect[d]
     elif levels.kind == _WHOLE and not mirrored:
         for d in range(len(out)):
-            out[d] = unit[d] * rates(fixed, phi[d] + effect[d], True)[0]
+            out[d] = unit[d] * rates(fixed, phi[d] + effect[d], BY_PRODUCTS)[0]
     else:
         for d in range(len(out)):
             s = phi[d] + effect[d]
             s = max(s, -2 / gamma[d] - s) if mirrored else s
-            out[d] = unit[d] * rates(gamma[d], s, False)[0]
+            out[d] = unit[d] * rates(gamma[d], s, BY_LOGARITHM)[0]
 
 
 @inner

@@ -13,7 +13,7 @@ from .compiling import allocating, inner, scalar
 from .coupling import integrate_frailty, open_windows
 from .design import CHUNK, add_slopes, linear_predictor
 from .problem import Problem
-from .rates import is_whole_power, rates
+from .rates import BY_CUBE_ROOT, BY_LOGARITHM, BY_PRODUCTS, is_whole_power, rates
 from .series import Series
 from .vector_math import ABOVE_MINUS_ONE, exp, log1p
 from .wall import Point
@@ -95,11 +95,14 @@ def _sweep(
                 times = problem.entry[start + first :], problem.exit[start + first :]
                 span = times[0], times[1], problem.lower[j], problem.upper[j]
                 if gamma == 0:
-                    value, phi_slope, gamma_slope = _proportional(exp(phi), span, *own)
+                    terms = _proportional(exp(phi), span, *own)
                 elif is_whole_power(problem.gamma):
-                    value, phi_slope, gamma_slope = _spend(gamma, phi, span, True, tally, *own)
+                    terms = _spend(gamma, phi, span, BY_PRODUCTS, tally, *own)
+                elif problem.gamma == 0.75:
+                    terms = _spend(gamma, phi, span, BY_CUBE_ROOT, tally, *own)
                 else:
-                    value, phi_slope, gamma_slope = _spend(gamma, phi, span, False, tally, *own)
+                    terms = _spend(gamma, phi, span, BY_LOGARITHM, tally, *own)
+                value, phi_slope, gamma_slope = terms
                 spent += value
                 gradient[p + j] -= phi_slope
                 gradient[-1] -= gamma_slope
@@ -142,7 +145,7 @@ def _spend(
     gamma: float,
     phi: float,
     span: Span,
-    whole: bool,
+    way: int,
     tally: bool,
     eta: Floats,
     weight: Floats,
@@ -153,10 +156,10 @@ def _spend(
     value = phi_slope = gamma_slope = 0.0
     for i in range(len(eta)):
         exposure = weight[i] * _exposure(entry[i], exit[i], lower, upper)
-        hazard, slope, in_gamma = rates(gamma, phi + eta[i], whole)
+        hazard, slope, in_gamma = rates(gamma, phi + eta[i], way)
         value += exposure * hazard
         phi_slope += exposure * slope
-        if not whole:
+        if way == BY_LOGARITHM:
             gamma_slope += exposure * in_gamma
         slopes[i] -= exposure * (hazard if tally else slope)
     return value, phi_slope, gamma_slope

@@ -1,7 +1,10 @@
 """Equation 2.1 on the Box–Cox scale s = φ_j + η_i, where the hazard is max(0, 1 + γs)^(1/γ)."""
 
 from .compiling import scalar
-from .vector_math import ABOVE_MINUS_ONE, exp, log1p
+from .vector_math import ABOVE_MINUS_ONE, cbrt, exp, log1p
+
+# How the power is taken. The first two are quicker, and serve the default grid's fixed γ.
+BY_PRODUCTS, BY_CUBE_ROOT, BY_LOGARITHM = range(3)
 
 
 @scalar
@@ -11,11 +14,14 @@ def is_whole_power(gamma: float) -> bool:
 
 
 @scalar
-def rates(gamma: float, s: float, whole: bool) -> tuple[float, float, float]:
-    """The hazard, and its slopes in s and in log γ. Give `whole` as a constant, for speed."""
-    if whole:
+def rates(gamma: float, s: float, way: int) -> tuple[float, float, float]:
+    """The hazard, and its slopes in s and in log γ. Give `way` as a constant, for speed."""
+    if way != BY_LOGARITHM:
         power = 1 + gamma * s
-        slope = 1.0 if gamma == 1 else power if gamma == 0.5 else power * power * power
+        if way == BY_CUBE_ROOT:
+            slope = cbrt(power)
+        else:
+            slope = 1.0 if gamma == 1 else power if gamma == 0.5 else power * power * power
         slope = slope if power > 0 else 0.0
         return slope * power, slope, 0.0
     excess, inverse = max(gamma * s, ABOVE_MINUS_ONE), 1 / gamma

@@ -14,7 +14,7 @@ from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..support.arrays import Floats
 from .compiling import allocating, inner
 from .problem import Problem
-from .rates import is_whole_power, rates
+from .rates import BY_LOGARITHM, is_whole_power, rates
 from .wall import Point
 
 _VALUE, _SLOPE, _GAMMA_SLOPE = range(3)
@@ -98,7 +98,7 @@ def add_outsider(
     phi_slopes = gradient[len(point.beta) + first :]
     value = eta_slope = gamma_slope = 0.0
     for m in range(len(phi)):
-        hazard, slope, in_gamma = rates(point.gamma, phi[m] + eta, False)
+        hazard, slope, in_gamma = rates(point.gamma, phi[m] + eta, BY_LOGARITHM)
         exposure = weight * (upper[m] - lower[m])
         value += exposure * hazard
         eta_slope += exposure * slope
@@ -162,7 +162,9 @@ def _interpolate(
         values, slopes, gamma_slopes = at_nodes[0, j], at_nodes[1, j], at_nodes[2, j]
         x = problem.cosines[nodes:]
         for n in range(nodes):
-            hazard, slope, in_gamma = rates(gamma, point.phi[j] + middle + half * x[n], False)
+            hazard, slope, in_gamma = rates(
+                gamma, point.phi[j] + middle + half * x[n], BY_LOGARITHM
+            )
             values[n], slopes[n], gamma_slopes[n] = width * hazard, width * slope, width * in_gamma
     for part in range(2):
         for j in range(len(point.phi)):

@@ -43,7 +43,7 @@ def literal_likelihood(frame, model, beta, baseline, gamma):
     return total
 
 
-@pytest.mark.parametrize("gamma", [0, 0.25, 0.5, 0.7, 1])
+@pytest.mark.parametrize("gamma", [0, 0.25, 0.5, 0.7, 0.75, 1])
 def test_potentials_are_equations_2_2_to_2_6(gamma):
     frame = random_cohort(1, late=False)
     frame.iloc[-2:, frame.columns.get_indexer(["stop", "event"])] = [[0.0, True], [0.0, False]]
@@ -149,13 +149,14 @@ def test_splitting_rows_leaves_the_density_alone(seed, gamma):
     assert terms[0][JACOBIAN] != 0
 
 
-def test_vectorised_exp_and_log1p_have_full_precision():
+def test_vectorised_functions_have_full_precision():
     @entry_point
-    def both(x, y):
-        return vector_math.exp(x), vector_math.log1p(y)
+    def each(x, y):
+        return vector_math.exp(x), vector_math.log1p(y), vector_math.cbrt(abs(y))
 
     rng = np.random.default_rng(0)
     xs = np.r_[rng.uniform(-700, 700, 2000), rng.normal(size=2000)]
     ys = np.r_[10 ** rng.uniform(-30, 30, 2000), -(10 ** rng.uniform(-30, 0, 2000))]
-    ours = np.array([both(x, y) for x, y in zip(xs, ys, strict=True)])
-    np.testing.assert_allclose(ours, np.column_stack([np.exp(xs), np.log1p(ys)]), rtol=1e-15)
+    ours = np.array([each(x, y) for x, y in zip(xs, ys, strict=True)])
+    expected = np.column_stack([np.exp(xs), np.log1p(ys), np.cbrt(np.abs(ys))])
+    np.testing.assert_allclose(ours, expected, rtol=1e-15)
