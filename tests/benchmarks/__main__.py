@@ -61,7 +61,8 @@ def grid(names=("NumPyro",)):
     with tempfile.TemporaryDirectory() as folder:
         csv, cache = str(Path(folder, "e1690.csv")), str(Path(folder, "cache"))
         bc.datasets.load_e1690().to_csv(csv)
-        cold, warm = (run("our_grid", csv, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        cold, *later = (run("our_grid", csv, NUMBA_CACHE_DIR=cache) for _ in range(4))
+        warm = sorted(later, key=lambda own: own["seconds"])[1]  # the median: it is short and noisy
         cells = run("our_cells", csv, NUMBA_CACHE_DIR=cache)
         if "PyMC" in names:
             run("peer_grid", csv, "pymc", True)
