@@ -22,7 +22,7 @@ _REMARKS = (
     "Estimated shape parameter of Pareto|For one or more samples the posterior variance"
     "|The point-wise (LOO|WAIC) is the same with the sum"
 )
-_filters = threading.Lock()  # warning filters belong to the whole process
+_process_state = threading.Lock()  # for warning filters and ArviZ's switches
 
 
 @cache
@@ -97,7 +97,23 @@ def hdi(draws: Floats, prob: float) -> Floats:
 
 def _by_parameter(function: Any, draws: Floats, **options: Any) -> Floats:
     dataset = xr.Dataset({"values": (("chain", "draw", "parameter"), draws)})
-    return function(dataset, **options)["values"].transpose("parameter", ...).to_numpy()
+    with _without_numba():
+        return function(dataset, **options)["values"].transpose("parameter", ...).to_numpy()
+
+
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0.23 would spend half a second of every process compiling a variance."""
+    if is_arviz_1():
+        yield
+        return
+    switch = import_arviz().Numba
+    with _process_state:
+        before, switch.numba_flag = switch.numba_flag, False
+        try:
+            yield
+        finally:
+            switch.numba_flag = before
 
 
 def loo(log_likelihood: Floats, efficiency: float) -> tuple[Floats, Floats]:
@@ -123,7 +139,7 @@ def _as_container(log_likelihood: Floats) -> Any:
 @contextmanager
 def _without_remarks() -> Iterator[None]:
     """ArviZ remarks on each block of subjects, where `fit.problems` speaks once for them all."""
-    with _filters, warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _process_state, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", _REMARKS, UserWarning)
         yield
 

@@ -164,3 +164,9 @@ def test_compiled_scores_equal_numpys_and_arvizs(seed, gamma, options):
     np.testing.assert_allclose(
         compiled._result.pointwise, fit._result.pointwise, rtol=1e-6, atol=1e-6
     )
+
+
+def test_diagnostics_leave_arviz_as_they_found_it():
+    az, draws = compat.import_arviz(), np.random.default_rng(0).normal(size=(4, 100, 1))
+    assert compat.r_hat(draws)[0] == approx(float(az.rhat(draws[..., 0])))
+    assert compat.is_arviz_1() or az.Numba.numba_flag
