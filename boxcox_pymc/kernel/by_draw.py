@@ -12,6 +12,7 @@ from ..model.draws import Draws
 from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..support.arrays import Bools, Floats, Ints
 from .compiling import entry_point, inner
+from .draw_series import DrawSeries, add_between, covers
 from .rates import BY_LOGARITHM, BY_PRODUCTS, is_whole_power, rates
 from .vector_math import ABOVE_MINUS_ONE, exp, log, log1p
 
@@ -57,7 +58,13 @@ def piece_hazards(
 
 @entry_point
 def row_terms(
-    levels: Levels, eta: Floats, span: Floats, intervals: Ints, edges: Floats, event: Bools
+    levels: Levels,
+    series: DrawSeries,
+    eta: Floats,
+    span: Floats,
+    intervals: Ints,
+    edges: Floats,
+    event: Bools,
 ) -> tuple[Floats, Floats]:
     """The hazard that each (row, draw) spends over its span, and the log hazard of its event.
 
@@ -66,18 +73,26 @@ def row_terms(
     """
     spent, logs = np.zeros(eta.shape), np.zeros(eta.shape)
     effect, hazard = np.empty(eta.shape[1]), np.empty(eta.shape[1])
-    log_unit = np.empty(eta.shape[1])
+    log_unit, work = np.empty(eta.shape[1]), np.empty((3, eta.shape[1]))
+    # The series repays a row that outlives this many intervals. A logarithm costs about 8 terms.
+    fewest = 1 + series.coefficients.shape[1] // (8 if levels.kind == _GENERAL else 1)
     for d in range(len(log_unit)):
         log_unit[d] = log(levels.unit[d])
     for i in range(len(eta)):
         _effect(levels, eta[i], effect)
-        for j in range(intervals[0, i], intervals[1, i] + 1):
+        last = intervals[1, i]
+        first_whole = intervals[0, i] + (span[0, i] > edges[0, intervals[0, i]])
+        if by_series := last - first_whole >= fewest and covers(series, eta[i], work[0]):
+            add_between(series, first_whole, last, work, spent[i])
+        for j in range(intervals[0, i], last + 1):
+            if by_series and first_whole <= j < last:
+                continue
             exposure, own = min(span[1, i], edges[1, j]) - max(span[0, i], edges[0, j]), spent[i]
             _hazard(levels, levels.phi[j], effect, False, hazard)
             for d in range(len(hazard)):
                 own[d] += exposure * hazard[d]
         if event[i]:
-            _log_hazard(levels, levels.phi[intervals[1, i]], effect, eta[i], log_unit, logs[i])
+            _log_hazard(levels, levels.phi[last], effect, eta[i], log_unit, logs[i])
     return spent, logs
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.outcome import Rows
 from ..kernel import by_draw
+from ..kernel.draw_series import DrawSeries
 from ..model.draws import BLOCK, Draws
 from ..support.arrays import Bools, Floats, Ints
 from ..support.progress import Report, with_progress
@@ -29,7 +30,9 @@ class Pointwise:
         self.draws, self.rows = draws, rows or draws.specification.cohort.rows
         self._fitted = self if rows is None else Pointwise(draws)
         work = len(self.rows.design) * len(draws) * draws.specification.partition.most_intervals
-        self._levels = by_draw.Levels.of(draws) if work > 2 * by_draw.WORTH_COMPILING else None
+        self._compiled = None
+        if work > 2 * by_draw.WORTH_COMPILING:
+            self._compiled = by_draw.Levels.of(draws), DrawSeries.of(draws, self.rows)
         self._large_total = lru_cache(64)(self._total)
 
     def by_subject(
@@ -112,7 +115,7 @@ class Pointwise:
         if self._fitted is self:
             others -= own
             rest -= spent
-        if self._levels is not None:
+        if self._compiled:
             by_draw.add_frailty_factor(logs, spent, own.ravel(), others.ravel(), rest, variance)
             return
         load = 1 + variance * rest
@@ -129,11 +132,11 @@ class Pointwise:
         entry, exit, stratum = entry[members], exit[members], self.rows.stratum[members]
         eta, last = draws.eta(self.rows.design[members], stratum), partition.locate(exit, stratum)
         event = np.zeros(len(members), bool) if event is None else event
-        if self._levels is not None:
+        if self._compiled:
             intervals = np.array([partition.locate(entry, stratum), last])
             edges = np.array([partition.lower, partition.upper])
             span = np.array([entry, exit])
-            return by_draw.row_terms(self._levels, eta, span, intervals, edges, event)
+            return by_draw.row_terms(*self._compiled, eta, span, intervals, edges, event)
         spent, logs = np.zeros_like(eta), np.zeros_like(eta)
         for j, at_risk, exposure in partition.exposures(entry, exit, stratum):
             if len(at_risk):
