@@ -134,11 +134,13 @@ class Prediction(display.Displayed):
     def _collect(self, reduce: Callable[[Floats], Floats]) -> Floats:
         """Reduce every block's draws, and join the results as (row, point, value)."""
         recipe, whole, blocks = self._recipe, np.empty(0), list(self._recipe.blocks)
+        points = np.arange(len(recipe.points))[recipe.point_kinds].max() + 1
         parts = map_in_threads(lambda block: (block, reduce(recipe.compute(*block))), blocks)
         for block, part in with_progress(parts, len(blocks), "Predicting", recipe.work):
             if whole.size == 0:
-                whole = np.empty((recipe.kinds.max() + 1, len(recipe.points), part.shape[-1]))
+                whole = np.empty((recipe.kinds.max() + 1, points, part.shape[-1]))
             whole[block] = part
+        whole = whole[:, recipe.point_kinds]
         return whole if len(whole) == len(recipe.kinds) else whole[recipe.kinds]
 
     def _summarise(self, prob: float) -> pd.DataFrame:

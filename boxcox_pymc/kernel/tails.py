@@ -26,11 +26,7 @@ def mean_and_limits(draws: Floats, rank: int) -> Floats:
     inside = np.zeros(8 * math.ceil(len(rough) / 8), np.uint8)
     work = rough, inside, np.empty(_WIDEST_BAND), np.empty(_WIDEST_BAND)
     for i in range(len(draws)):
-        if i > 0 and _are_equal(draws[i], draws[i - 1]):  # as a hazard is between its steps
-            for a in range(5):
-                out[i, a] = out[i - 1, a]
-            continue
-        if _are_equal(draws[i, 1:], draws[i, :-1]):  # as survival is at time 0
+        if _is_constant(draws[i]):  # as survival is at time 0
             for a in range(5):
                 out[i, a] = draws[i, 0]
             continue
@@ -47,10 +43,10 @@ def mean_and_limits(draws: Floats, rank: int) -> Floats:
 
 
 @inner
-def _are_equal(row: Floats, other: Floats) -> bool:
-    differences = row[0] != other[0]
+def _is_constant(row: Floats) -> bool:
+    differences = row[0] != row[-1]
     for d in range(0 if differences else len(row)):
-        differences |= row[d] != other[d]
+        differences |= row[d] != row[0]
     return not differences
 
 

@@ -48,6 +48,16 @@ class Question:
         first, kind = first_of_each([column for arm in self.arms for column in arm.description])
         return self.about(first), kind
 
+    def at_distinct_points(self) -> tuple["Question", Ints | slice]:
+        """A patient's hazard at one time in each of its steps, and each point's step."""
+        causes = self.hazards.causes
+        if self.measure.quantity != "hazard" or causes[0].variance is not None:
+            return self, slice(None)
+        cuts = [draws.specification.partition.lower for draws in causes]
+        steps = np.unique(np.concatenate(cuts + [arm.paths[0].start for arm in self.arms]))
+        first, step = first_of_each([np.searchsorted(steps, self.points)])
+        return replace(self, points=self.points[first]), step
+
     def answer(
         self, rows: slice | None = None, own: slice = slice(None), report: Report = ignore
     ) -> Floats:

@@ -43,6 +43,7 @@ class Recipe:
     blocks: Iterable[Block]
     compute: Callable[[slice, slice], Floats]
     kinds: Ints  # for each row, the computed one that it equals
+    point_kinds: Ints | slice  # and for each point
     work: int
     compiled: bool
     notes: list[str]
@@ -154,12 +155,14 @@ class Asker:
         notes += cautions.of_unobserved_time(question, horizon)
         notes += cautions.of_hazards_at_zero(question, horizon)
         compute: Callable[[slice, slice], Floats]
+        point_kinds: Ints | slice = slice(None)
         if population is None:
             question, kinds = question.distinct()
+            question, point_kinds = question.at_distinct_points()
             rows, compute, work = arms[0].labels, question.answer, 4 * question.work
             # Compiled blocks are large, so that threads seldom wait for the interpreter.
             size = 24 * BLOCK // len(arms) if question.compiled else BLOCK
-            blocks = list(hazards.blocks(question.arms[0], len(axis), size))
+            blocks = list(hazards.blocks(question.arms[0], len(question.points), size))
         else:
             if not isinstance(subjects, CovariatePath):
                 notes += cautions.of_frozen_covariates(cohorts, settings[0])
@@ -180,6 +183,7 @@ class Asker:
             blocks,
             compute,
             kinds,
+            point_kinds,
             work,
             question.compiled and population is None,
             notes,

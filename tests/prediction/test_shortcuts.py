@@ -12,7 +12,7 @@ from boxcox_pymc.prediction.hazards import Hazards
 from boxcox_pymc.prediction.measures import QUANTITIES
 from boxcox_pymc.support.errors import collecting_warnings
 
-from ..cohorts import allowing, seeds
+from ..cohorts import CUTS, allowing, seeds
 from .test_effects import TIMES, any_gamma, small_fit, two_causes
 
 OPTIONS = {
@@ -78,6 +78,23 @@ def test_equal_patients_get_their_own_rows():
             together = ask(patients, TIMES)
         pd.testing.assert_frame_equal(together.summary(), pd.concat(alone, ignore_index=True))
         assert together.draws["row"].to_numpy().tolist() == patients.index.tolist()
+
+
+@settings(max_examples=8)
+@given(seeds, any_gamma, st.sampled_from([*OPTIONS, "causes"]))
+def test_a_hazard_at_many_times_equals_that_at_each_alone(seed, gamma, case):
+    _, fit = (
+        two_causes(seed, gamma) if case == "causes" else small_fit(seed, gamma, **OPTIONS[case])
+    )
+    rows = population(seed, 4, 0.1).assign(id=[1, 1, 2, 2], start=[0, 0.25, 0, 0.8])
+    paths, cause = bc.CovariatePath(rows, id="id"), {"cause": "a"} if case == "causes" else {}
+    times = np.random.default_rng(seed).permutation([0, 0.1, 0.25, 0.3, *CUTS, 0.5, 0.8, 0.9, 1.2])
+    change = {"dose": (1, 2)}
+    with collecting_warnings():
+        together = fit.contrast("hazard_difference", change, times, paths, **cause).draws
+        for time in times:
+            alone = fit.contrast("hazard_difference", change, [time], paths, **cause).draws
+            np.testing.assert_allclose(together.sel(time=[time]), alone, rtol=1e-12)
 
 
 @pytest.mark.parametrize("least", [0, np.inf])
