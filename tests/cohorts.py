@@ -19,7 +19,7 @@ FORMULA = "Surv(start, stop, event) ~ x + dose"
 CUTS = [0.4, 1.0]
 
 seeds = st.integers(0, 2**32 - 1)
-# 0, the three with a fast path, and the rest.
+# 0, the four with a fast path, and the rest.
 gammas = st.sampled_from([0.0, 0.25, 0.5, 0.75, 1.0]) | st.floats(0.01, 1)
 
 

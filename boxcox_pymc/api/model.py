@@ -188,6 +188,7 @@ class BoxCoxHazard(display.Displayed):
         target_accept : float, optional
             NUTS's target acceptance rate. By default 0.85, and the fit starts again at 0.95 and
             then 0.99 if more than one step in 1,000 diverges. `Fit.settings` has the one used.
+            At 0.85, a large model first tries fixed steps, which suit a nearly normal posterior.
         method : {"nuts", "gibbs", "pymc"}
             NUTS on the compiled kernel, the paper's Gibbs sampler, or ``pm.sample`` on
             `pymc_model`. If that was edited, ``"nuts"`` means ``"pymc"``.
