@@ -293,8 +293,9 @@ class Fit(Predictor):
     def _doubts(self) -> list[str]:
         """The problems of the sampler and of the leave-one-out weights."""
         result, subjects = self._result, self._specification.cohort.rows.outcome.subjects
+        floor = self._specification.constraint == "floor"
         unreliable = diagnostics.pareto_problems(
-            result.pointwise, subjects, result.health.total_draws
+            result.pointwise, subjects, result.health.total_draws, floor
         )
         return result.health.problems(result.settings.method) + unreliable
 

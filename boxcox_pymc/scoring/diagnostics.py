@@ -17,6 +17,7 @@ from .scores import pareto_k
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
+_HARMLESS_GAP = 0.5  # an eighth of the smallest gap between models that a grid calls clear
 
 
 def stacked(specification: Specification, samples: Samples) -> tuple[pd.Index, Floats]:
@@ -134,12 +135,20 @@ class Health:
         return found
 
 
-def pareto_problems(pointwise: pd.DataFrame, subjects: pd.Index, total_draws: int) -> list[str]:
-    """Name the subjects whose leave-one-out scores cannot be trusted."""
+def pareto_problems(
+    pointwise: pd.DataFrame, subjects: pd.Index, total_draws: int, floor: bool
+) -> list[str]:
+    """Name the subjects whose leave-one-out scores cannot be trusted.
+
+    Under the `floor`, an event whose hazard can come near zero has a k near the limit by nature,
+    though its score is steady. `boundary` says what is at stake there, so such a k counts only
+    from 1, or where the three estimates of those subjects' scores disagree.
+    """
     limit = min(1 - 1 / np.log10(total_draws), MAX_PARETO_K)
     k = pareto_k(pointwise)
     worst = np.argsort(-k)[: np.count_nonzero(~(k <= limit))]
-    if len(worst) == 0:
+    gap = np.ptp(pointwise[["lpml", "elpd_loo", "elpd_waic"]].to_numpy()[worst], axis=1).sum()
+    if len(worst) == 0 or (floor and k.max() < 1 and gap < _HARMLESS_GAP):
         return []
     return [
         f"Pareto k is above {limit:.2g} for {counted(len(worst), 'subject')} "

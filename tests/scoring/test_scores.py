@@ -1,6 +1,7 @@
 """CPO, DIC, LOO and WAIC against their definitions, real refits and ArviZ."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from boxcox_pymc.kernel import by_draw
 from boxcox_pymc.kernel.draw_series import DrawSeries
 from boxcox_pymc.kernel.target import Target
 from boxcox_pymc.model.draws import Draws, Samples
-from boxcox_pymc.scoring import scores
+from boxcox_pymc.scoring import diagnostics, scores
 from boxcox_pymc.scoring.pointwise import Pointwise
 from boxcox_pymc.support import compat
 
@@ -210,6 +211,22 @@ def test_the_series_covers_most_rows_of_a_skewed_covariate(gamma):
     x = (draws.eta(rows.design, rows.stratum) - series.middle) * series.scale
     assert series.coefficients.size > 0
     assert (np.abs(x) <= 1).all(axis=1).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("floor", "k", "lpml", "warns"),
+    [
+        (True, 0.75, -9.9, False),
+        (False, 0.75, -9.9, True),
+        (True, 1.1, -9.9, True),
+        (True, 0.75, -10.5, True),
+        (True, np.nan, -9.9, True),
+    ],
+)
+def test_under_the_floor_a_high_k_warns_only_if_a_score_is_at_stake(floor, k, lpml, warns):
+    terms = {"pareto_k": k, "lpml": lpml, "elpd_loo": -9.88, "elpd_waic": -9.85, "p_waic": 0.3}
+    found = diagnostics.pareto_problems(pd.DataFrame([terms]), pd.Index([7]), 4000, floor)
+    assert bool(found) == warns
 
 
 def test_diagnostics_leave_arviz_as_they_found_it():
