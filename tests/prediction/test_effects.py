@@ -173,6 +173,7 @@ def registry():
     )
 
 
+@pytest.mark.slow
 def test_without_covariates_incidence_is_aalen_and_johansens(registry, tmp_path, pyplot):
     models = {k: bc.BoxCoxHazard(f"Surv(time, cause == {k}) ~ 1", registry, 0, 15) for k in (1, 2)}
     one, two = (

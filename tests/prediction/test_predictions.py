@@ -212,6 +212,7 @@ def test_past_follow_up_the_last_hazard_is_carried_forward_and_marked(fit, gbsg2
     assert fit.hazard(gbsg2[:1]).notes == []
 
 
+@pytest.mark.slow
 def test_summaries_never_hold_all_the_draws(fit, gbsg2):
     tracemalloc.start()
     table = fit.survival(gbsg2[:300], np.linspace(0, 2000, 100)).summary()
