@@ -28,7 +28,8 @@ class Pointwise:
 
     def __init__(self, draws: Draws, rows: Rows | None = None) -> None:
         self.draws, self.rows = draws, rows or draws.specification.cohort.rows
-        self._fitted = self if rows is None else Pointwise(draws)
+        # Held-out rows need the fitted ones only for their clusters' totals.
+        self._fitted = self if rows is None or draws.variance is None else Pointwise(draws)
         work = len(self.rows.design) * len(draws) * draws.specification.partition.most_intervals
         self._compiled = None
         if work > 2 * by_draw.WORTH_COMPILING:
