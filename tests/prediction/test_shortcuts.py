@@ -23,6 +23,12 @@ OPTIONS = {
 }
 
 
+def fit_of(case, seed, gamma):
+    if case == "causes":
+        return two_causes(seed, gamma)[1]
+    return small_fit(seed, gamma, **OPTIONS[case])[1]
+
+
 def population(seed, n, spread):
     """x has a long tail on each side, one of which passes the kink where a hazard reaches zero."""
     rng = np.random.default_rng(seed)
@@ -40,9 +46,7 @@ def population(seed, n, spread):
     st.sampled_from([0.1, 1]),
 )
 def test_nodes_give_the_exact_average(seed, gamma, case, since, spread):
-    _, fit = (
-        two_causes(seed, gamma) if case == "causes" else small_fit(seed, gamma, **OPTIONS[case])
-    )
+    fit = fit_of(case, seed, gamma)
     size = 2500 if case == "causes" else 800
     asked = {"population": population(seed, size, spread), "given": since}
 
@@ -83,9 +87,7 @@ def test_equal_patients_get_their_own_rows():
 @settings(max_examples=8)
 @given(seeds, any_gamma, st.sampled_from([*OPTIONS, "causes"]))
 def test_a_hazard_at_many_times_equals_that_at_each_alone(seed, gamma, case):
-    _, fit = (
-        two_causes(seed, gamma) if case == "causes" else small_fit(seed, gamma, **OPTIONS[case])
-    )
+    fit = fit_of(case, seed, gamma)
     rows = population(seed, 4, 0.1).assign(id=[1, 1, 2, 2], start=[0, 0.25, 0, 0.8])
     paths, cause = bc.CovariatePath(rows, id="id"), {"cause": "a"} if case == "causes" else {}
     times = np.random.default_rng(seed).permutation([0, 0.1, 0.25, 0.3, *CUTS, 0.5, 0.8, 0.9, 1.2])
