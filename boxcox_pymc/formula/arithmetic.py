@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -27,9 +28,9 @@ _LOGIC: dict[type, np.ufunc] = {
     ast.BitXor: np.logical_xor,
     ast.Invert: np.logical_not,
 }
-_KEEP_BOOLEANS = (operator.mul, np.multiply, np.maximum, np.minimum, np.invert)
+_KEEP_BOOLEANS = (operator.mul, pd.Series.mul, np.multiply, np.maximum, np.minimum, np.invert)
 _BARE_UFUNCS = {"abs", "exp", "exp2", "log", "log2", "log10"}
-_METHODS = {"add", "sub", "mul", "pow"}
+_METHODS = {"add", "radd", "sub", "rsub", "subtract", "mul", "rmul", "multiply", "pow", "rpow"}
 _LARGEST_EXACT = 2.0**53
 
 # formulaic's own exp10 is x**10.
@@ -52,12 +53,14 @@ def meant_by(node: ast.AST, code: str) -> Callable[..., Any] | None:
             return _refuse_caret
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _LOGIC:
             return partial(_as_conditions, _LOGIC[type(op)], code)
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr="prod" | "diff" as name)):
+            return partial(_across_columns, getattr(np, name))
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
             pass
         case ast.Call(func=ast.Name(id="pow"), keywords=[]):
             return partial(_as_numbers, operator.pow)
-        case ast.Call(func=ast.Attribute(attr=name), args=[_], keywords=[]) if name in _METHODS:
-            return partial(_as_numbers, getattr(operator, name))
+        case ast.Call(func=ast.Attribute(attr=name), args=[_]) if name in _METHODS:
+            return partial(_as_numbers, getattr(pd.Series, name))
         case ast.Call(func=ast.Attribute(attr="map" | "replace" | "apply" as name)):
             return partial(_on_plain_values, name)
         case ast.Call(func=ast.Name(id=name)) if name in _BARE_UFUNCS:
@@ -101,6 +104,10 @@ def _as_numbers(function: Callable[..., Any], *values: Any, **options: Any) -> A
             return rough
         return exact if np.array_equal(exact, rough) else rough
     return rough
+
+
+def _across_columns(function: Callable[..., Any], columns: Any, *rest: Any, **options: Any) -> Any:
+    return _as_numbers(lambda stacked: function(stacked, *rest, **options), np.asarray(columns))
 
 
 def _on_plain_values(method: str, column: Any, *arguments: Any, **options: Any) -> Any:
