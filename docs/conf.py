@@ -25,6 +25,9 @@ exclude_patterns = ["_templates"]
 nb_execution_mode = "off"
 myst_heading_anchors = 4
 
+# Where file names ignore case, `fit` and `Fit` would otherwise share one page.
+autosummary_filename_map = {"boxcox_pymc.fit": "boxcox_pymc.fit-function"}
+
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
