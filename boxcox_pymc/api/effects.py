@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import plots
 from ..data.cohort import Cohort
-from ..kernel.rates import is_ready
+from ..kernel.rates_by_draw import is_ready
 from ..model.draws import Draws
 from ..prediction import comparisons, events, questions
 from ..prediction.effects import Effects, subgroup_name

@@ -10,11 +10,14 @@ from ..model.draws import Draws
 from ..model.hazard import NEGLIGIBLE_GAMMA, hazard
 from ..support.arrays import Floats, Ints
 from ..support.threads import once
+from . import rates
+from .compiling import is_compiled
 from .native import call, laid_out, loader, native
 from .rates import Point, Request, native_rates
-from .stretches import stretches_of
+from .stretches import Stretches, stretches_of
 
 _TOLERANCE = 1e-10  # of the series, relative to each H
+_TILE = 16  # draws that are written out together, which suits the processor's cache
 
 
 class _Points(NamedTuple):
@@ -29,7 +32,9 @@ class _Job(NamedTuple):
     rates: int
     stretches: int
     draws: _Points
-    order: Ints
+    at_risk: Floats
+    totals: Floats  # Σ at risk × H, by draw
+    order: Ints  # empty if only the totals are wanted
     cumulative: Matrix  # (stretch, draw), back in the rows' order
     log_hazard: Matrix
     zeros: Floats
@@ -56,33 +61,43 @@ class RatesByDraw:
 
     def __call__(self, chosen: Ints) -> tuple[Floats, Floats, Floats]:
         """By (row, draw): H, the log hazard of any event at a known time, and each window's H."""
-        own, rows, count = self._specification, self._rows, len(chosen)
-        stretches, order = stretches_of(own, rows, chosen, _TOLERANCE)
-        cumulative, logs = np.empty((2, len(order), len(self._point[0])))
-        words, slopes = laid_out(stretches), Point(*(np.zeros_like(v[0]) for v in self._point))
-        room = np.zeros(len(order)), np.empty((2, len(order))), slopes
+        own, outcome, count = self._specification, self._rows.outcome, len(chosen)
+        stretches, order = stretches_of(own, self._rows, chosen, _TOLERANCE)
+        job = self._run(stretches, np.zeros(len(order)), order)
+        exact = outcome.event[chosen] & ~outcome.windowed[chosen]
+        job.log_hazard[:count] += np.log(own.cohort.event_rate) * exact[:, None]
+        return job.cumulative[:count], job.log_hazard[:count], job.cumulative[count:]
+
+    def total(self, chosen: Ints, at_risk: Floats) -> Floats:
+        """Σ at risk × H by draw, for rows without windows."""
+        stretches, order = stretches_of(self._specification, self._rows, chosen, _TOLERANCE)
+        return self._run(stretches, at_risk[order], order[:0]).totals
+
+    def _run(self, stretches: Stretches, at_risk: Floats, order: Ints) -> _Job:
+        draws, words = len(self._point.gamma), laid_out(stretches)
+        cumulative, log_hazard = np.empty((2, len(order), draws))
         job = _Job(
-            native_rates().address, words.ctypes.data, self._point, order, cumulative, logs, *room
+            rates=native_rates().address,
+            stretches=words.ctypes.data,
+            draws=self._point,
+            at_risk=at_risk,
+            totals=np.empty(draws),
+            order=order,
+            cumulative=cumulative,
+            log_hazard=log_hazard,
+            zeros=np.zeros(len(at_risk)),
+            work=np.empty((2 * (_TILE if len(order) else 1), len(at_risk))),
+            slopes=Point(*(np.zeros_like(part[0]) for part in self._point)),
         )
         job_words = laid_out(job)
         native_loop().ctypes(job_words.ctypes.data)
-        exact = rows.outcome.event[chosen] & ~rows.outcome.windowed[chosen]
-        logs[:count] += np.log(own.cohort.event_rate) * exact[:, None]
-        return cumulative[:count], logs[:count], cumulative[count:]
+        return job
 
-    def total(self, chosen: Ints, at_risk: Floats) -> Floats:
-        """Σ at risk × H by draw, for rows without windows. It needs only what a fit compiles."""
-        stretches, order = stretches_of(self._specification, self._rows, chosen, _TOLERANCE)
-        point, slopes = (Point(*(np.zeros_like(v[0]) for v in self._point)) for _ in range(2))
-        words, counts, unread = laid_out(stretches), at_risk[order], np.zeros((3, len(order)))
-        request = laid_out(
-            Request(words.ctypes.data, point, unread[0], counts, slopes, *unread[1:])
-        )
-        rates, address, totals = native_rates().ctypes, request.ctypes.data, []
-        for draw in zip(*self._point, strict=True):
-            point.coefficients[:], point.log_baseline[:], point.gamma[:] = draw
-            totals.append(-rates(address))
-        return np.array(totals)
+
+def is_ready() -> bool:
+    """Whether `RatesByDraw` has nothing to compile."""
+    loaded = native_loop.cache_info().currsize  # type: ignore[attr-defined]
+    return bool(loaded or is_compiled(_each_draw)) and rates.is_ready()
 
 
 @once
@@ -93,16 +108,16 @@ def native_loop() -> Any:
 
 def _each_draw(address: int) -> float:
     job = _job_at(address)
-    cumulative, logs = job.work[0], job.work[1]
-    for d in range(len(job.draws.gamma)):
-        point = Point(job.draws.coefficients[d], job.draws.log_baseline[d], job.draws.gamma[d])
-        call(
-            job.rates,
-            Request(job.stretches, point, job.zeros, job.zeros, job.slopes, cumulative, logs),
-        )
+    draws, tile = job.draws, len(job.work) // 2
+    for first in range(0, len(draws.gamma), tile):
+        count = min(tile, len(draws.gamma) - first)
+        for n in range(count):
+            d, own, logs = first + n, job.work[n], job.work[tile + n]
+            point = Point(draws.coefficients[d], draws.log_baseline[d], draws.gamma[d])
+            asked = Request(job.stretches, point, job.zeros, job.at_risk, job.slopes, own, logs)
+            job.totals[d] = -call(job.rates, asked)
         for i in range(len(job.order)):
-            job.cumulative[job.order[i], d], job.log_hazard[job.order[i], d] = (
-                cumulative[i],
-                logs[i],
-            )
+            own, logs = job.cumulative[job.order[i], first:], job.log_hazard[job.order[i], first:]
+            for n in range(count):
+                own[n], logs[n] = job.work[n, i], job.work[tile + n, i]
     return 0.0

@@ -18,7 +18,7 @@ from ..model.draws import Draws
 from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, listed
 from ..support.progress import with_progress
-from ..support.threads import map_in_threads
+from ..support.threads import chunks, map_in_threads
 from . import events, screening
 from .comparisons import Comparisons
 from .events import AtRisk
@@ -29,7 +29,7 @@ from .paths import changed
 
 MEASURES = [f"{name}{end}" for name in ("ratio", "difference") for end in ("", "_lower", "_upper")]
 _COLUMNS = ["covariate", "reference", "value", *MEASURES]
-_MOST_SUBGROUPS, _MOST_SPANS = 100, 60
+_MOST_SUBGROUPS, _MOST_SPANS, _ROWS_AT_ONCE = 100, 60, 20_000
 _SETTING_UP = 1e8  # the work for each comparison in each fit
 
 # Each fit with its rows, as they are set to one value.
@@ -134,18 +134,22 @@ class Effects:
         return table
 
     def _jobs(self) -> Iterator[tuple[list[Any], Setting, Setting]]:
-        for name, (reference, *values) in self.comparisons.items():
-            before = self._setting({name: reference})
-            for value in values:
-                yield [name, reference, value], before, self._setting({name: value})
+        for name, values in self.comparisons.items():
+            each = (_set_to(fit, name, values) for fit in self.fits)
+            settings = map(list, zip(*each, strict=True))
+            before = next(settings)
+            for value, after in zip(values[1:], settings, strict=True):
+                yield [name, values[0], value], before, after
 
-    def _setting(self, change: dict[str, Any]) -> Setting:
-        found = []
-        for fit in self.fits:
-            cohort = fit.specification.cohort
-            design, stratum = encode(cohort, changed(cohort.frame, change))
-            found.append((fit, replace(AtRisk.of(cohort.rows), design=design, stratum=stratum)))
-        return found
+
+def _set_to(fit: Draws, name: str, values: Sequence[Any]) -> Iterator[tuple[Draws, AtRisk]]:
+    """The rows with a covariate at each value. Encoding costs little more for several at once."""
+    cohort = fit.specification.cohort
+    for part in chunks(len(values), _ROWS_AT_ONCE // len(cohort.frame)):
+        frames = [changed(cohort.frame, {name: value}) for value in values[part]]
+        designs, strata = encode(cohort, pd.concat(frames))
+        for own in chunks(len(strata), len(cohort.frame)):
+            yield fit, replace(AtRisk.of(cohort.rows), design=designs[own], stratum=strata[own])
 
 
 def subgroup_name(by: Any) -> str | None:

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import boxcox, ndtr
 
 from ..data.outcome import Outcome, Rows
 from ..kernel.rates_by_draw import RatesByDraw
 from ..model.draws import BLOCK, Draws
+from ..model.hazard import hazard
 from ..support.arrays import Bools, Floats, Ints
 from ..support.threads import chunks
 from .hazards import Hazards
 from .paths import Paths
 
-_MOMENTS, _FEW_DRAWS, _FEW_ROWS = 200, 50, 10_000
+_GROUPS, _FEW_DRAWS, _FEW_ROWS = 24, 25, 10_000
+_CUTS = ndtr(np.linspace(-2.5, 3, _GROUPS - 1))  # quantiles, which are closer in the tails
 
 
 @dataclass(frozen=True)
@@ -90,18 +93,33 @@ def rate(draws: Draws, rows: AtRisk) -> Floats:
 
 
 def rough_rate(draws: Draws, rows: AtRisk) -> Floats:
-    """The mean hazard at some moments that are spread evenly through the time at risk."""
-    own, passed, chosen, pieces = draws.specification, 0.0, [], []
-    moments = (np.arange(_MOMENTS) + 0.5) * rows.time.sum() / _MOMENTS
-    for piece, present, exposure in own.pieces.exposures(rows.entry, rows.exit, rows.stratum):
-        edges = np.cumsum(np.append(passed, exposure * rows.size[present]))
-        inside, passed = moments[(moments > passed) & (moments <= edges[-1])], edges[-1]
-        chosen.append(present[np.searchsorted(edges, inside) - 1])
-        pieces += [piece] * len(inside)
-    some = rows[np.concatenate(chosen)]
-    eta = draws.eta(some.design, some.stratum, own.piece_period[pieces])
+    """`rate`, with the time at risk put into a few groups of like hazard, each at its mean.
+
+    The means are on the Box–Cox scale, so the error is of second order in a group's spread.
+    """
+    own, rows = draws.specification, rows[:: 1 + len(rows.size) // _FEW_ROWS]
+    pieces, present, spans = zip(
+        *own.pieces.exposures(rows.entry, rows.exit, rows.stratum), strict=True
+    )
+    piece, row = np.repeat(pieces, list(map(len, present))), np.concatenate(present)
+    interval, period = own.piece_interval[piece], own.piece_period[piece]
+    time, centred = np.concatenate(spans) * rows.size[row], draws.centred(rows.design, rows.stratum)
+    levels, drifting = boxcox(draws.baseline, draws.gamma), centred[:, own.drifting]
+    typical = levels.mean(axis=1)[interval] + (centred @ draws.beta.mean(axis=1))[row]
+    typical += (drifting @ draws.drift.mean(axis=2).T)[row, period]
+    group = np.searchsorted(np.quantile(typical[:: 1 + len(row) // _FEW_ROWS], _CUTS), typical)
+
+    def summed(values: Floats, index: Ints, size: int) -> Floats:
+        cells = np.bincount(group * size + index, values, _GROUPS * size)
+        return np.asarray(cells, np.float64).reshape(_GROUPS, size)
+
+    by_interval = summed(time, interval, len(levels))
+    total = by_interval @ levels + summed(time, row, len(centred)) @ centred @ draws.beta
+    for column, drift in zip(drifting.T, draws.drift.swapaxes(0, 1), strict=True):
+        total += summed(time * column[row], period, len(drift)) @ drift
+    used = (sizes := by_interval.sum(axis=1)) > 0
     with np.errstate(over="ignore"):
-        return draws.hazard(own.piece_interval[pieces], eta).mean(axis=0)
+        return sizes[used] @ hazard(1.0, total[used] / sizes[used, None], draws.gamma) / sizes.sum()
 
 
 def share_at_zero(draws: Draws, rows: AtRisk) -> float:

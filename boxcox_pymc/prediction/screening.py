@@ -1,6 +1,6 @@
 """The quantiles of a rate ratio and a rate difference, without the rates of every draw.
 
-A quantile is decided by the two draws next to it. A sample of the time at risk, corrected by
+A quantile is decided by the two draws next to it. A coarse sum over the time at risk, corrected by
 regression on the draws that are known, places the others roughly. We then compute every draw that
 could be next to a quantile, even if its guess were off by well over the worst error found. So the
 result is that of all the draws; and where the guesses are poor, all are computed.
@@ -18,7 +18,7 @@ from .events import AtRisk
 from .intervals import median_and_interval
 from .measures import ratio
 
-FIRST_DRAWS, USUAL_DRAWS = 150, 500  # about how many are computed for one comparison
+FIRST_DRAWS, USUAL_DRAWS = 150, 400  # about how many are computed for one comparison
 _SPARE_DRAWS = 60  # at the start, beyond two for each coefficient
 _WORK_OF_GUESSING = 12_000  # for each draw
 _SAFETY = 1.5
@@ -63,7 +63,7 @@ class Pair:
 
     @cached_property
     def _features(self) -> Floats:
-        """What the guesses are regressed on: the parameters, and a sample's rates."""
+        """What the guesses are regressed on: the parameters, and the rough rates."""
         draws, gamma = self._draws, np.broadcast_to(self._draws.gamma, len(self.known))
         rough = [events.rough_rate(draws, rows) for rows in self._arms]
         standard = draws.coefficients / draws.specification.units(gamma).T
