@@ -207,13 +207,12 @@ def _outlive(
 
     The series takes those whom it covers. The rest are gathered, and summed piece by piece.
     """
-    opening, closing = stretches.first_piece[run], stretches.first_piece[run + 1]
+    opening, closing = stretches.first_piece[run], stretches.first_idle[run]
     rest, covered = Chunk(work[0], work[1], work[2], work[3], work[4], work[5]), work[6]
     source, gathered_before, count, earliest = marks, marks[CHUNK:], as_variable(0), math.inf
     for j in range(opening, closing):  # those for whom j is the last
-        begin, end = max(stretches.first_row[j + 1] - first, 0), len(chunk.eta)
-        if j + 1 < closing:
-            end = min(stretches.first_row[j + 2] - first, end)
+        begin = stretches.first_row[j + 1] - first
+        begin, end = max(begin, 0), min(begin + stretches.last_for[j], len(chunk.eta))
         gathered_before[j] = count
         if begin >= end:
             continue

@@ -64,7 +64,7 @@ def expand(
         series.terms[run] = 0
         if stretches.tolerance[run] == 0:
             continue
-        opening, closing = stretches.first_piece[run], stretches.first_piece[run + 1]
+        opening, closing = stretches.first_piece[run], stretches.first_idle[run]
         with_drift(stretches.probes, coefficients, stretches.period[run], 0, steady, eta[:probes])
         low, centre, high, scale = math.inf, 0.0, -math.inf, 0.0
         for i in range(probes):
@@ -124,12 +124,12 @@ def _interpolate(series: Series, run: int, stretches: Stretches, pieces: Pieces)
     so_far, slope_so_far = room[_WORK, 0], room[_WORK, 1]
     for n in range(MOST_TERMS):
         so_far[n] = slope_so_far[n] = 0.0
-    for j in range(stretches.first_piece[run], stretches.first_piece[run + 1]):
+    for j in range(stretches.first_piece[run], stretches.first_idle[run]):
         exposure, scale = _exposure(stretches, pieces, j), pieces.scale[j]
         _at_nodes(room, j, pieces, series.middle[run], series.half[run], scale, terms)
         add(exposure, room[_G, j], so_far[:terms])
         add(exposure * scale, room[_SLOPE, j], slope_so_far[:terms])
-        for m in range(terms):
+        for m in range(terms if stretches.last_for[j] else 0):
             value = slope = 0.0
             for n in range(MOST_TERMS):
                 value += TRANSFORMS[terms // 4, m, n] * so_far[n]
@@ -184,8 +184,8 @@ def total(series: Series, stretches: Stretches, pieces: Pieces) -> None:
     for run in range(len(stretches.period)):
         terms, weights = int(series.terms[run]), room[_WORK, 0]
         fill(weights, 0.0)
-        for j in range(stretches.first_piece[run + 1] - 1, stretches.first_piece[run] - 1, -1):
-            for m in range(terms):
+        for j in range(stretches.first_idle[run] - 1, stretches.first_piece[run] - 1, -1):
+            for m in range(terms if stretches.last_for[j] else 0):
                 for n in range(MOST_TERMS):
                     weights[n] += room[_MOMENTS, j, m] * TRANSFORMS[terms // 4, m, n]
             own, exposure = weights[:terms], _exposure(stretches, pieces, j)

@@ -33,8 +33,10 @@ class Stretches(NamedTuple):
     interval: Ints
     first_row: Ints  # of those that end there; then the number of rows
     events: Ints  # how many of those end in an event at a known time
+    last_for: Ints  # how many outlive it, but no later piece of its run
     # By run
     first_piece: Ints  # and then the number of pieces
+    first_idle: Ints  # the first piece that nobody outlives
     period: Ints
     last_row: Ints  # one past the stratum's last
     tolerance: Floats  # of its series, relative to each row's H; 0 where that would not pay
@@ -73,11 +75,14 @@ def stretches_of(
     starts = np.flatnonzero(np.diff(period, prepend=-1) | np.diff(pieces.stratum, prepend=-1))
     first_piece = np.append(starts, len(pieces))
     last_row = first_row[pieces.offsets[pieces.stratum[starts] + 1]]
-    pays = []
+    last_for, first_idle, pays = np.zeros(len(pieces), np.int64), [], []
     for first, end, stop in zip(starts, first_piece[1:], last_row, strict=True):
         own = slice(first_row[first], stop)
-        outlived = (np.minimum(piece[own], end) - first)[entry[own] <= lower[first]]
-        pays.append(outlived.sum() > len(outlived) + _PIECE_COST * (end - first) + _RUN_COST)
+        outlived = np.minimum(piece[own], end) - first
+        last_for[first:end] = np.bincount(outlived, minlength=end - first + 1)[1:]
+        first_idle.append(first + (most := outlived.max(initial=0)))
+        saved = (outlived[entry[own] <= lower[first]] - 1).sum()
+        pays.append(saved > _PIECE_COST * most + _RUN_COST)
 
     columns = specification.standard_columns(rows, row)
     probes: Matrix = columns[:, np.linspace(0, len(row) - 1, _PROBES).astype(int)]
@@ -92,7 +97,9 @@ def stretches_of(
         interval=specification.piece_interval,
         first_row=first_row,
         events=np.bincount(piece[event], minlength=len(pieces)),
+        last_for=last_for,
         first_piece=first_piece,
+        first_idle=np.array(first_idle),
         period=period[starts],
         last_row=last_row,
         tolerance=tolerance * np.array(pays),

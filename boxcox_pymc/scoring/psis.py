@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import softmax
 
 from ..support.arrays import Floats
+from .pointwise import log_mean_exp
 
 SHORTEST_TAIL = 5
 _FACTORS = 8  # multiplied together before a logarithm is taken
 
 
-def leave_one_out(values: Floats, length: int, keeps_ties: bool) -> tuple[Floats, Floats, Floats]:
-    """Log CPO, LOO and Pareto k, from log-likelihoods as (subject, draw).
+def leave_one_out(values: Floats, length: int, keeps_ties: bool) -> tuple[Floats, ...]:
+    """Log CPO, lppd, LOO and Pareto k, from log-likelihoods as (subject, draw).
 
     The `length` largest weights are smoothed; with `keeps_ties`, even those equal to the rest.
     Where no Pareto distribution can be fitted, k is not finite and LOO is the log CPO.
@@ -39,7 +40,11 @@ def leave_one_out(values: Floats, length: int, keeps_ties: bool) -> tuple[Floats
     # An unsmoothed weight times its likelihood is the same in every draw.
     products = count - length + np.where(smoothed == tails, 1, smoothed / tails).sum(axis=1)
     loo = lowest + np.log(products / (rest + smoothed.sum(axis=1)))
-    return lowest - np.log((rest + tails.sum(axis=1)) / count), loo, k
+    cpo = lowest - np.log((rest + tails.sum(axis=1)) / count)
+    lppd = lowest + np.log(np.reciprocal(weights, out=weights).mean(axis=1))
+    wild = ~np.isfinite(lppd)  # where a weight underflowed
+    lppd[wild] = log_mean_exp(values[wild])
+    return cpo, lppd, loo, k
 
 
 def _generalized_pareto(excess: Floats) -> tuple[Floats, Floats]:

@@ -76,8 +76,9 @@ def by_arviz(values: Floats, efficiency: float) -> Floats:
     if odd.any():
         scores[odd], values = accelerated(values[odd], efficiency), values[~odd]
     if len(values):
-        lppd, waic = log_mean_exp(values), compat.waic(values)
-        waic = lppd - values.var(axis=1) if waic is None else waic
+        variance, waic = values.var(axis=1), compat.waic(values)
+        waic = log_mean_exp(values) - variance if waic is None else waic
+        lppd = waic + variance
         loo = compat.loo(values, efficiency)
         scores[~odd] = np.column_stack([log_cpo(values), values.mean(axis=1), lppd, waic, *loo])
     return scores
@@ -87,8 +88,8 @@ def accelerated(values: Floats, efficiency: float) -> Floats:
     """The same, for all the subjects at once."""
     length, keeps_ties = compat.pareto_tail(values.shape[1], efficiency)
     with np.errstate(all="ignore"):
-        cpo, loo, k = leave_one_out(values, min(length, values.shape[1] - 1), keeps_ties)
-        lppd, mean = log_mean_exp(values), values.mean(axis=1)
+        cpo, lppd, loo, k = leave_one_out(values, min(length, values.shape[1] - 1), keeps_ties)
+        mean = values.mean(axis=1)
         centred = values - mean[:, None]
         waic = lppd - np.vecdot(centred, centred) / values.shape[1]
     return np.column_stack([cpo, mean, lppd, waic, loo, k])
