@@ -2,7 +2,7 @@
 
 import math
 
-from ..model.coordinates import Funnels, Matrix
+from ..model.coordinates import STRAIGHT_SHARE, TIGHTEST, Funnels, Matrix
 from ..support.arrays import Floats
 from .compiling import inner
 from .design import add, dot, fill
@@ -19,9 +19,14 @@ def theta_at(
         mixed[k] = scaled[k] = x[k]
     for k in range(len(funnels.mixing)):
         mixed[count - len(funnels.mixing) + k] = dot(funnels.mixing[k], x)
-    for k in range(count):
-        tightening[k] = -2 * funnels.spread[k] * x[funnels.driver[k]]
     log_jacobian = 0.0
+    for k in range(len(x) - len(funnels.skew), len(x)):
+        skew = funnels.skew[k - len(x)]
+        mixed[k] = bent = (1 - STRAIGHT_SHARE) * math.expm1(skew * x[k])
+        scaled[k] = STRAIGHT_SHARE * x[k] + bent / skew
+        log_jacobian += math.log1p(bent)
+    for k in range(count):
+        tightening[k] = min(-2 * funnels.spread[k] * scaled[funnels.driver[k]], TIGHTEST)
     for k in range(count):
         tightening[k] = expm1(tightening[k])
         precision = 1 + funnels.stiffness[k] * tightening[k]
@@ -51,3 +56,6 @@ def gradient_in_x(
         gradient[k] = in_mixed[k] if k < count - len(funnels.mixing) else 0.0
     for k in range(len(funnels.mixing)):
         add(in_mixed[count - len(funnels.mixing) + k], funnels.mixing[k], gradient[:count])
+    for k in range(len(gradient) - len(funnels.skew), len(gradient)):
+        slope, skew = 1 + mixed[k], funnels.skew[k - len(gradient)]
+        gradient[k] = gradient[k] * slope + skew * (1 - STRAIGHT_SHARE / slope)

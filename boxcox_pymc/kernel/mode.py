@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import ndtr
 
 from ..model.blocks import Block
-from ..model.coordinates import GAMMA_SOFTNESS, Funnels
+from ..model.coordinates import GAMMA_SOFTNESS, Funnels, skewed
 from ..model.specification import Specification
 from ..support.arrays import Floats
 from ..support.progress import Report, ignore
@@ -18,9 +19,11 @@ from .target import Target
 
 _START, _START_SD = 0.5, 0.2  # of an estimated γ, and of frailty_sd
 _MOST_ROUNDS = 4
+_UNIFORM_PRECISION = 12  # from 0 to 1
 _WIDEST_SOFTNESS = 0.1
 _STRONGEST_PULL = 3  # in the data's own SDs
-_LOG_SCALES = np.linspace(-9, 3, 61)
+_LOG_SCALES = np.linspace(-14, 3, 171)
+_SCORES, _SKEWS = np.linspace(-2.5, 2.5, 11), np.linspace(-0.51, 0.19, 36)  # never exactly 0
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ def find_target(specification: Specification, report: Report = ignore) -> Target
         for _ in range(2 if specification.blocks else 0):
             normal = _with_likely_scales(specification, normal)
             normal = _centred(target, normal, report)
-        return _with_free_scales(target, _with_gamma_inside(target, normal))
+        if specification.gamma == "estimate":
+            normal = _with_gamma_confined(target, _with_gamma_inside(target, normal))
+        return _with_free_scales(target, normal)
 
 
 def _without_covariates(target: Target) -> Normal:
@@ -128,8 +133,6 @@ def _centred(target: Target, normal: Normal, report: Report) -> Normal:
 
 def _with_gamma_inside(target: Target, normal: Normal) -> Normal:
     """Centre a vague γ well inside its range. Near an end, the mode shows only one side of it."""
-    if target.specification.gamma != "estimate":
-        return normal
     at = target.specification.parts["gamma"].start
     sd = np.linalg.norm(normal.root[at])
     margin = min(2 * sd, 0.5)
@@ -143,6 +146,16 @@ def _with_gamma_inside(target: Target, normal: Normal) -> Normal:
     for _ in range(2):  # in short steps, which stay clear of the end
         root = root @ _inverse_root(measured_curvature(target, mode, root / 4) * 16, 1e-2)
     return Normal(mode, root)
+
+
+def _with_gamma_confined(target: Target, normal: Normal) -> Normal:
+    """Narrow γ by the ends of its range, which the curvature at the mode does not show."""
+    along = normal.root[target.specification.parts["gamma"].start]
+    variance = along @ along
+    narrower = (1 + _UNIFORM_PRECISION * variance) ** -0.5 - 1
+    return Normal(
+        normal.mode, normal.root + np.outer(normal.root @ along, along) * narrower / variance
+    )
 
 
 def _at_mode(target: Target, normal: Normal) -> Normal:
@@ -187,21 +200,32 @@ class _Directions:
     @classmethod
     def of(cls, contrasts: Floats, normal: Normal) -> "_Directions":
         turn, sds, rows = np.linalg.svd(contrasts @ normal.root, full_matrices=False)
-        pull = np.minimum(sds, 1) * (turn.T @ contrasts @ normal.mode)
+        away = (
+            turn.T @ contrasts @ normal.mode / sds
+        )  # from the prior's mean, where σ → 0 must lead
         # Near the constraint the data's share can be measured as none, yet data that pull have one.
-        least_share = np.clip((pull / _STRONGEST_PULL) ** 2, 1e-3, 0.5)
-        return cls(rows, np.minimum(sds**2, 1 - least_share), pull)
+        least_share = np.clip((np.minimum(sds, 1) * sds * away / _STRONGEST_PULL) ** 2, 1e-3, 0.5)
+        stiffness = np.minimum(sds**2, 1 - least_share)
+        return cls(rows, stiffness, stiffness * away)
 
-    def log_scale(self, block: Block, now: float) -> tuple[float, float]:
-        """The posterior mean and SD of log σ, were the rest normal."""
+    def log_scale(self, block: Block, now: float) -> tuple[float, float, float]:
+        """The posterior median, spread and skew of log σ, were the rest normal."""
         tightening = np.expm1(-2 * (_LOG_SCALES - now))[:, None]
         precision = 1 + self.stiffness * tightening
         misfit = self.pull**2 * tightening * (1 / self.stiffness - tightening / precision)
         log_weight = (block.shape - len(self.pull)) * _LOG_SCALES - block.rate * np.exp(_LOG_SCALES)
         log_weight -= (misfit + np.log(precision)).sum(axis=1) / 2
         weights = np.exp(log_weight - log_weight.max())
-        mean = np.average(_LOG_SCALES, weights=weights)
-        return mean, max(np.average((_LOG_SCALES - mean) ** 2, weights=weights) ** 0.5, 0.05)
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        return skewed_normal(np.interp(ndtr(_SCORES), shares, _LOG_SCALES))
+
+
+def skewed_normal(quantiles: Floats) -> tuple[float, float, float]:
+    """The median, spread and skew that best give these quantiles, at the normal `_SCORES`."""
+    median, shapes = np.median(quantiles), skewed(_SCORES, _SKEWS[:, None])[0]
+    spreads = shapes @ (quantiles - median) / (shapes**2).sum(axis=1)
+    best = np.argmin(((spreads[:, None] * shapes - (quantiles - median)) ** 2).sum(axis=1))
+    return median, max(spreads[best], 0.05), _SKEWS[best]
 
 
 def _with_likely_scales(specification: Specification, normal: Normal) -> Normal:
@@ -209,7 +233,7 @@ def _with_likely_scales(specification: Specification, normal: Normal) -> Normal:
     for number, block in enumerate(specification.blocks):
         at = specification.parts["log_scales"].start + number
         own = _Directions.of(_contrasts(specification, normal.mode)[number], normal)
-        log_scale, _ = own.log_scale(block, normal.mode[at])
+        log_scale = own.log_scale(block, normal.mode[at])[0]
         tightening = np.expm1(-2 * (log_scale - normal.mode[at]))
         precision, along = 1 + own.stiffness * tightening, normal.root @ own.rows.T
         mode = normal.mode - along @ (own.pull * tightening / precision)
@@ -226,7 +250,7 @@ def _with_free_scales(target: Target, normal: Normal) -> Target:
     blocks = [_Directions.of(contrasts, normal) for contrasts in _contrasts(own, normal.mode)]
     at, rows = own.parts["log_scales"], np.vstack([block.rows for block in blocks])
     triples = zip(blocks, own.blocks, normal.mode[at], strict=True)
-    spreads = [directions.log_scale(block, now)[1] for directions, block, now in triples]
+    _, spreads, skews = np.array([each.log_scale(block, now) for each, block, now in triples]).T
     sizes, rest = [len(block.rows) for block in blocks], np.linalg.svd(rows)[2][len(rows) :]
     funnels = Funnels(
         mixing=np.linalg.cholesky(rows @ rows.T)[sizes[0] :].astype(np.float64),
@@ -234,6 +258,7 @@ def _with_free_scales(target: Target, normal: Normal) -> Target:
         spread=np.repeat(spreads, sizes),
         stiffness=np.concatenate([block.stiffness for block in blocks]),
         pull=np.concatenate([block.pull for block in blocks]),
+        skew=skews.copy(),
     )
     held = normal.root @ np.column_stack([np.linalg.pinv(rows), rest.T])
     factor = np.column_stack([held, np.eye(own.size)[:, at] * spreads])

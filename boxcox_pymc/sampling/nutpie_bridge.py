@@ -71,8 +71,7 @@ def run_nutpie(
 
     def start(seed: int) -> Floats:
         x = np.random.default_rng(seed).uniform(-1, 1, d)
-        # nutpie's first mass matrix is the gradient's size here, which a fixed step cannot offset.
-        return np.sign(x) if steps else x
+        return _where_the_slopes_are(target, np.sign(x)) if steps else x
 
     model = _as_nutpie_model(laid_out(shared), d, start, keep_alive=(target, shared))
     if steps:
@@ -114,6 +113,14 @@ def run_nutpie(
     if steps:  # whose depth is a choice, and no sign of trouble
         by_name["reached_max_treedepth"][:] = False
     return values.reshape(chains, -1, d), by_name
+
+
+def _where_the_slopes_are(target: Target, slopes: Floats) -> Floats:
+    """nutpie's first mass matrix is the size of the gradient, which a fixed step cannot offset."""
+    x = -slopes / 2
+    for damping in range(2, 10):
+        x += np.clip(np.nan_to_num(target.value_and_gradient(x)[1] - slopes), -1, 1) / damping
+    return x
 
 
 def _as_nutpie_model(shared: Ints, d: int, start: Callable[[int], Floats], keep_alive: Any) -> Any:

@@ -8,6 +8,7 @@ only slows it.
 """
 
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,9 @@ from .sandwich import design_based
 from .thinning import thinned_statistics
 
 # Each with the acceptance rate that a trial must reach. One step of √2 is a quarter of a turn.
-ONE_STEP = FixedSteps(2**0.5, 1), 0.93
-THREE_STEPS = [(FixedSteps(0.95, 2), 0.88), (FixedSteps(0.75, 2), 0.84)]
+ONE_STEP, THREE_STEPS = (FixedSteps(2**0.5, 1), 0.8), (FixedSteps(0.8, 2), 0.82)
 _LARGE_MODEL = 500_000  # rows × parameters; below that, three steps cost little and mix better
-_LEAST_EFFICIENCY = 0.3  # effective draws for each draw
+_LEAST_EFFICIENCY = 0.25  # effective draws for each draw, about what tuned steps reach
 
 
 def sample_nuts(
@@ -41,11 +41,12 @@ def sample_in_fixed_steps(target: Target, report: Report, settings: Settings) ->
     """The same, if the posterior proves near enough to a normal: in a trial, and then in full."""
     trial = replace(settings, draws=60, tune=30, thin=1, chains=2)
     large = len(target.outcomes.events) * len(target.coordinates) > _LARGE_MODEL
-    for steps, least in [ONE_STEP] * large + THREE_STEPS:
+    for steps, least in [ONE_STEP] * large + [THREE_STEPS]:
         report(0, "Choosing the step")
         _, statistics = run(target, ignore, trial, steps)
         if statistics["acceptance_rate"].mean() >= least and not statistics["diverging"].any():
-            x, statistics = run(target, report, settings, steps)
+            untuned = replace(settings, tune=ceil(settings.tune / 4))  # the step is known
+            x, statistics = run(target, report, untuned, steps)
             if not too_many(statistics["diverging"].sum(), x[..., 0].size) and _mixes_well(x):
                 return _as_samples(target, settings, x, statistics)
             break

@@ -29,7 +29,8 @@ def release():
     )
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     shutil.copytree(root / "tests", folder / "tests")
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "boxcox_pymc"], check=True)
+    packages = folder / "boxcox_pymc", root / "boxcox_pymc"  # as pip would on installing them
+    subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
     run("example", cwd=folder)  # fills its cache
     return folder
 

@@ -13,7 +13,7 @@ from ..cohorts import FORMULA, allowing, random_cohort
 from ..expected import GBSG2
 
 
-@pytest.mark.parametrize("steps", [steps for steps, _ in [nuts.ONE_STEP, *nuts.THREE_STEPS]])
+@pytest.mark.parametrize("steps", [steps for steps, _ in [nuts.ONE_STEP, nuts.THREE_STEPS]])
 def test_the_posterior_stays_exact_where_it_is_far_from_normal(steps):
     """With four events, log λ is skewed. Its distribution comes from quadrature."""
     frame = {"time": [0.2, 0.9, 1.1, 2.0, 3.0], "event": [1, 1, 1, 1, 0]}
