@@ -200,9 +200,7 @@ class _Directions:
     @classmethod
     def of(cls, contrasts: Floats, normal: Normal) -> "_Directions":
         turn, sds, rows = np.linalg.svd(contrasts @ normal.root, full_matrices=False)
-        away = (
-            turn.T @ contrasts @ normal.mode / sds
-        )  # from the prior's mean, where σ → 0 must lead
+        away = turn.T @ contrasts @ normal.mode / sds  # from the prior's mean, where σ → 0 leads
         # Near the constraint the data's share can be measured as none, yet data that pull have one.
         least_share = np.clip((np.minimum(sds, 1) * sds * away / _STRONGEST_PULL) ** 2, 1e-3, 0.5)
         stiffness = np.minimum(sds**2, 1 - least_share)
@@ -217,10 +215,10 @@ class _Directions:
         log_weight -= (misfit + np.log(precision)).sum(axis=1) / 2
         weights = np.exp(log_weight - log_weight.max())
         shares = (np.cumsum(weights) - weights / 2) / weights.sum()
-        return skewed_normal(np.interp(ndtr(_SCORES), shares, _LOG_SCALES))
+        return _skewed_normal(np.interp(ndtr(_SCORES), shares, _LOG_SCALES))
 
 
-def skewed_normal(quantiles: Floats) -> tuple[float, float, float]:
+def _skewed_normal(quantiles: Floats) -> tuple[float, float, float]:
     """The median, spread and skew that best give these quantiles, at the normal `_SCORES`."""
     median, shapes = np.median(quantiles), skewed(_SCORES, _SKEWS[:, None])[0]
     spreads = shapes @ (quantiles - median) / (shapes**2).sum(axis=1)

@@ -6,6 +6,7 @@ for everyone. E(b) / E(a) is exp(β) at γ = 0, and (E(b) − E(a)) / time at ri
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -146,10 +147,12 @@ def _set_to(fit: Draws, name: str, values: Sequence[Any]) -> Iterator[tuple[Draw
     """The rows with a covariate at each value. Encoding costs little more for several at once."""
     cohort = fit.specification.cohort
     for part in chunks(len(values), _ROWS_AT_ONCE // len(cohort.frame)):
-        frames = [changed(cohort.frame, {name: value}) for value in values[part]]
-        designs, strata = encode(cohort, pd.concat(frames))
-        for own in chunks(len(strata), len(cohort.frame)):
-            yield fit, replace(AtRisk.of(cohort.rows), design=designs[own], stratum=strata[own])
+        frames = (changed(cohort.frame, {name: value}) for value in values[part])
+        # Joining columns of two types would change their values: 0.2 in float32 is not 0.2.
+        for _, alike in groupby(frames, lambda frame: str(frame[name].dtype)):
+            designs, strata = encode(cohort, pd.concat(alike))
+            for own in chunks(len(strata), len(cohort.frame)):
+                yield fit, replace(AtRisk.of(cohort.rows), design=designs[own], stratum=strata[own])
 
 
 def subgroup_name(by: Any) -> str | None:

@@ -16,7 +16,7 @@ from ..support.threads import chunks
 from .hazards import Hazards
 from .paths import Paths
 
-_GROUPS, _FEW_DRAWS, _FEW_ROWS = 24, 25, 10_000
+_GROUPS, _FEW_DRAWS, _FEW_ROWS = 24, 50, 10_000
 _CUTS = ndtr(np.linspace(-2.5, 3, _GROUPS - 1))  # quantiles, which are closer in the tails
 
 

@@ -214,7 +214,7 @@ class TestSelfChecks:
         assert "chains disagree" in fit_from(fit.model, parameters).problems[0]
 
     def test_a_subject_who_sways_the_fit(self, gbsg2):
-        gbsg2.loc[7, ["age", "time", "event"]] = 2000, 2500, 1
+        gbsg2.loc[7, ["time", "event"]] = 250_000, 0  # k is about 2, with an SE of 0.3
         with allowing(bc.MisfitWarning):
             fit = bc.BoxCoxHazard(SMALL, gbsg2, 0).fit(random_seed=1)
         assert fit.problems == []

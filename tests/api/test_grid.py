@@ -86,7 +86,7 @@ def test_one_models_failure_loses_no_other(gbsg2, monkeypatch, tmp_path, most):
 
 
 def test_weights_are_arvizs_stacking_weights(gbsg2):
-    grid = bc.fit_grid(GBSG2, gbsg2, (0, 0.25), (1, 5), draws=400, random_seed=1)
+    grid = bc.fit_grid(GBSG2, gbsg2, (0, 0.25), (1, 5), random_seed=1)
     options = {"round_to": "none"} if compat.is_arviz_1() else {}
     theirs = compat.import_arviz().compare({str(k): f.idata for k, f in grid.items()}, **options)
     ours = grid.table["weight"]

@@ -105,8 +105,8 @@ def test_the_scale_of_the_weights_changes_nothing(sample, weighted, factor):
 @pytest.mark.parametrize("gamma", [0, 0.5, 1])
 def test_equal_weights_change_little_with_gamma_estimated(gamma):
     """At 0 and 1 the posterior of γ leans on the end of its range."""
-    rng = np.random.default_rng(1)
-    covariates = {"x": rng.random(1000), "arm": rng.integers(2, size=1000), "w": np.full(1000, 7)}
+    rng, n = np.random.default_rng(1), 5000  # with 1,000, a sandwich is off by 15% by chance
+    covariates = {"x": rng.random(n), "arm": rng.integers(2, size=n), "w": np.full(n, 7)}
     truth = {"gamma": gamma, "baseline": [0.2, 1.0], "cuts": [0.3], "censoring": 0.2}
     data = bc.simulate(covariates, {"x": 2, "arm": 1}, **truth, random_seed=rng)
     options = {"gamma": "estimate", "intervals": None, "cuts": [0.3]}
