@@ -106,7 +106,7 @@ def _anchor(target: Target, normal: Normal) -> Floats:
     level = np.repeat(levels, np.diff(constraint.first_row))
     root = normal.root[own.parts["coefficients"]][:ordinary]
     covariance, z = root @ root.T, columns[:ordinary]
-    sd = np.sqrt(np.einsum("kl,ki,li->i", covariance, z, z, optimize=True)) + 1e-300
+    sd = np.sqrt(sum(z[k] * (covariance[k] @ z) for k in range(ordinary))) + 1e-300
     with np.errstate(over="ignore"):
         nearness = np.exp(
             -(((level + values["coefficients"][: len(columns)] @ columns) / sd) ** 2) / 8

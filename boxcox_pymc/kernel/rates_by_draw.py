@@ -16,7 +16,7 @@ from .native import call, laid_out, loader, native
 from .rates import Point, Request, native_rates
 from .stretches import Stretches, stretches_of
 
-_TOLERANCE = 1e-10  # of the series, relative to each H
+_TOLERANCE, _FOR_TOTALS = 1e-10, 1e-7  # of the series, relative to each H
 _TILE = 16  # draws that are written out together, which suits the processor's cache
 
 
@@ -70,7 +70,7 @@ class RatesByDraw:
 
     def total(self, chosen: Ints, at_risk: Floats) -> Floats:
         """Σ at risk × H by draw, for rows without windows."""
-        stretches, order = stretches_of(self._specification, self._rows, chosen, _TOLERANCE)
+        stretches, order = stretches_of(self._specification, self._rows, chosen, _FOR_TOTALS)
         return self._run(stretches, at_risk[order], order[:0]).totals
 
     def _run(self, stretches: Stretches, at_risk: Floats, order: Ints) -> _Job:

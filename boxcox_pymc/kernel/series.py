@@ -58,17 +58,18 @@ def expand(
     eta: Floats,
 ) -> None:
     """Choose each run's range, narrow it until the series converges, and interpolate."""
-    probes = stretches.probes.columns.shape[1]
-    predict(stretches.probes.columns, coefficients, 0, steady[:probes])
+    probes, first = stretches.probes, as_variable(0)
+    steady, eta = steady[: probes.columns.shape[1]], eta[: probes.columns.shape[1]]
+    predict(probes.columns, coefficients, first, steady)
     for run in range(len(stretches.period)):
         series.terms[run] = 0
         if stretches.tolerance[run] == 0:
             continue
         opening, closing = stretches.first_piece[run], stretches.first_idle[run]
-        with_drift(stretches.probes, coefficients, stretches.period[run], 0, steady, eta[:probes])
+        with_drift(probes, coefficients, stretches.period[run], first, steady, eta)
         low, centre, high, scale = math.inf, 0.0, -math.inf, 0.0
-        for i in range(probes):
-            low, centre, high = min(low, eta[i]), centre + eta[i] / probes, max(high, eta[i])
+        for i in range(len(eta)):
+            low, centre, high = min(low, eta[i]), centre + eta[i] / len(eta), max(high, eta[i])
         for j in range(opening, closing):  # the lowest λ's series converges most slowly
             scale = max(scale, pieces.scale[j])
         room, margin = centre + 1 / (pieces.gamma * scale), (high - low) / 5

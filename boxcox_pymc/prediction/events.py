@@ -16,7 +16,8 @@ from ..support.threads import chunks
 from .hazards import Hazards
 from .paths import Paths
 
-_GROUPS, _FEW_DRAWS, _FEW_ROWS = 24, 50, 10_000
+_GROUPS, _FEW_ROWS = 24, 10_000
+_DRAWS_FOR_A_NOTE, _ROWS_FOR_A_NOTE = 50, 2000
 _CUTS = ndtr(np.linspace(-2.5, 3, _GROUPS - 1))  # quantiles, which are closer in the tails
 
 
@@ -123,16 +124,17 @@ def rough_rate(draws: Draws, rows: AtRisk) -> Floats:
 
 
 def share_at_zero(draws: Draws, rows: AtRisk) -> float:
-    """The share of the time at risk in which the hazard is held at zero, on a few draws."""
-    own, few, held = draws.specification, draws.thinned(_FEW_DRAWS), 0.0
+    """The share of the time at risk in which the hazard is held at zero, in a sample."""
+    own, few, held = draws.specification, draws.thinned(_DRAWS_FOR_A_NOTE), 0.0
     if not np.any(draws.gamma > 0):
         return held
-    rows, period = rows[:: 1 + len(rows.size) // _FEW_ROWS], None
+    rows, period = rows[:: 1 + len(rows.size) // _ROWS_FOR_A_NOTE], None
     for piece, present, exposure in own.pieces.exposures(rows.entry, rows.exit, rows.stratum):
         if period != (period := own.piece_period[piece]):
             lift = few.gamma * few.eta(rows.design, rows.stratum, period)
             lowest = lift.min(axis=1)
         kink = -(1 + 1e-9) * few.power[own.piece_interval[piece]]
         near = lowest[present] < kink.max()
-        held += (exposure * rows.size[present])[near] @ (lift[present[near]] < kink).mean(axis=1)
-    return float(held / rows.time.sum())
+        if near.any():
+            held += ((exposure * rows.size[present])[near] @ (lift[present[near]] < kink)).sum()
+    return float(held / len(few) / rows.time.sum())

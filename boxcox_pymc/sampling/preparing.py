@@ -1,5 +1,6 @@
 """Have the sampler ready: loaded from disk, or the first time compiled on two cores."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -22,12 +23,24 @@ def prepare() -> None:
     Not in two threads: Numba records warnings while it types a function, and an import that ran
     beside it could leave every later warning recorded and never shown.
     """
-    with _rates_compiled_elsewhere():
+    with _without_collecting_garbage(), _rates_compiled_elsewhere():
         native_density()
         callbacks()
         native_loop()
         compat.import_nutpie()
     rates.native_rates()
+
+
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Compiling and importing keep most of what they make, and spend a tenth of the time on it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @contextmanager

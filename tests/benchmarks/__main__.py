@@ -94,12 +94,12 @@ def grid():
 
 
 def recommended():
-    old, new = both("recommended_call", "gbsg2", repeats=3)
+    old, new = both("recommended_call", "gbsg2")
     yield faster("The recommended call on GBSG2, and its summary", old["work"], new["work"], 2, new)
     old, new = both("recommended_call", "rotterdam")
     yield faster("The recommended call on Rotterdam", old["work"], new["work"], NO_SLOWER, new)
     yield faster("Its standardised risk difference", old["contrast"], new["contrast"], 5)
-    figure = f"{new['effects']:.1f} s against {new['work']:.1f} s"
+    figure = f"{new['effects']:.2f} s against {new['work']:.2f} s"
     yield "Its `effects()`, for ten covariates", figure, "< the fit", new["effects"] < new["work"]
 
 

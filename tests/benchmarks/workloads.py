@@ -50,26 +50,32 @@ def rotterdam():
 
 
 def recommended_call(name):
-    """After a first fit, which loads the libraries."""
+    """After a first fit, which loads the libraries. The seed may decide the kind of steps."""
+    import pandas as pd
+
     import boxcox_pymc as bc
 
     formula, data = (GBSG2, bc.datasets.load_gbsg2()) if name == "gbsg2" else (TEN, rotterdam())
     bc.BoxCoxHazard(formula, data, 0).fit(100, random_seed=1).summary()
 
-    def call():
+    def call(seed):
         model = bc.BoxCoxHazard(formula, data, "estimate", "smooth", constraint="floor")
-        fit = model.fit(random_seed=1)
+        fit = model.fit(random_seed=seed)
         return fit, fit.summary()
 
-    (fit, _), seconds = timed(call)
-    result = {"work": seconds} | health(fit)
-    if name == "rotterdam":
-        for times in ([700, 1800, 3600], [730, 1825, 3650]):  # the first may compile
-            contrast = partial(fit.contrast, "risk_difference", {"hormon": (0, 1)}, times)
-            result["contrast"] = timed(lambda ask=contrast: ask().summary())[1]
-        if hasattr(fit, "effects"):
-            result["effects"] = timed(fit.effects)[1]
-    return result
+    seconds, checks = [], []
+    for seed in range(1, 6):
+        (fit, _), work = timed(partial(call, seed))
+        seconds.append(own := {"work": work})
+        checks.append(health(fit))
+        if name == "rotterdam":
+            for times in ([700, 1800, 3600], [730, 1825, 3650]):  # the first may compile
+                contrast = partial(fit.contrast, "risk_difference", {"hormon": (0, 1)}, times)
+                own["contrast"] = timed(lambda ask=contrast: ask().summary())[1]
+            if hasattr(fit, "effects"):
+                own["effects"] = timed(fit.effects)[1]
+    worst = min(checks, key=lambda own: (not own["problems"], own["min_ess"]))
+    return pd.DataFrame(seconds).mean().to_dict() | worst
 
 
 def rotterdam_terms():
