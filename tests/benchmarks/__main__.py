@@ -10,6 +10,7 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 
 import boxcox_pymc as bc
@@ -70,11 +71,13 @@ def faster(name, old, new, times, result=None):
 
 
 def first_answer():
-    seconds = []
-    for folder in (release(), None):
+    def cold(folder):
         with tempfile.TemporaryDirectory() as cache:
-            seconds.append(run("example", cwd=folder, NUMBA_CACHE_DIR=cache)["seconds"])
-    yield faster("`python -m boxcox_pymc`, empty caches", *seconds, 2)
+            return run("example", cwd=folder, NUMBA_CACHE_DIR=cache)["seconds"]
+
+    runs = [(cold(release()), cold(None)) for _ in range(3)]
+    old, new = map(median, zip(*runs, strict=True))
+    yield faster("`python -m boxcox_pymc`, empty caches", old, new, 2)
 
 
 def grid():
