@@ -173,7 +173,8 @@ class Prediction(display.Displayed):
         def statistics(draws: Floats) -> Floats:
             sides = [] if null is None else [draws < null, draws > null]
             shares = [np.count_nonzero(side, axis=-1) / draws.shape[-1] for side in sides]
-            return np.stack([*mean_and_interval(draws, prob), *shares], axis=-1)
+            limits = mean_and_interval(draws, prob, recipe.plan.compiled)
+            return np.stack([*limits, *shares], axis=-1)
 
         values = self._collect(statistics)
         names = ["mean", "lower", "upper", "prob_below", "prob_above"][: values.shape[-1]]

@@ -17,6 +17,7 @@ from ..support.threads import chunks
 from .compiled import curves as compiled
 from .compiled import prepare
 from .compiled.nodes import stand_ins
+from .compiled.tails import mean_and_limits
 from .curves import Curves
 from .paths import Paths, Patients, first_of_each
 
@@ -84,7 +85,7 @@ class Hazards:
     def for_work(self, work: float, averaged: bool = False) -> "Hazards":
         """With compiled code, if so many values repay it."""
         if work > WORTH_COMPILING:
-            prepare(compiled.hazards, compiled.walk, *[stand_ins] * averaged)
+            prepare(compiled.hazards, compiled.walk, stand_ins if averaged else mean_and_limits)
         return replace(self, compiled=work > WORTH_COMPILING)
 
     def thinned(self, count: int) -> "Hazards":

@@ -40,6 +40,7 @@ class Plan:
     kinds: Ints  # for each row, the computed one that it equals
     point_kinds: Ints | slice = field(default_factory=lambda: slice(None))  # and for each point
     work: int = 0
+    compiled: bool = False
 
 
 @dataclass(frozen=True)
@@ -295,7 +296,7 @@ def _for_each_patient(question: Question, others: Sequence[Hazards]) -> Plan:
     copies, hazards = len(each) * len(question.arms), question.hazards
     blocks = list(hazards.blocks(question.arms[0], len(question.points), copies))
     work = 4 * len(each) * question.work
-    return Plan(blocks, partial(_joined, each), kinds, point_kinds, work)
+    return Plan(blocks, partial(_joined, each), kinds, point_kinds, work, hazards.compiled)
 
 
 def _block_of(values: Floats, rows: slice, own: slice) -> Floats:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 from scipy.special import betaln, gammaln, xlogy
 
 from ..data.outcome import Rows
@@ -47,8 +47,11 @@ class Pointwise:
         keys = leaves if self.rows.cluster is None else self.rows.cluster
         order = order[np.argsort(keys[order], kind="stable")]
         firsts = _firsts(outcome.subject[order])
-        bounds = [*firsts[:: max(16 * BLOCK // len(self.draws), 1)], len(order)]
-        groups = [order[start:stop] for start, stop in pairwise(bounds)]
+        starts = firsts[:: (most := max(16 * BLOCK // len(self.draws), 1))]
+        if self.rows.cluster is not None:  # begin with a cluster, unless it began long ago
+            began = np.searchsorted(keys[order], keys[order[starts]])
+            starts = np.unique(np.where(starts - began < most, began, starts))
+        groups = np.split(order, starts[1:])
         parts = map_in_threads(function, groups, cores)
         work = 10 * len(order) * len(self.draws)
         for number, part in enumerate(with_progress(parts, len(groups), "Scoring", work, report)):
@@ -60,9 +63,18 @@ class Pointwise:
     def log_likelihood(self, members: Ints) -> Floats:
         """Equation 2.2's factor. With frailty, it is given the rest of the subject's cluster."""
         expected, logs = (self._by_own_subject(own, members) for own in self.by_row(members))
-        if self.draws.variance is None:
+        if (variance := self.draws.variance) is None:
             return np.subtract(logs, expected, out=logs)
-        return logs + self._log_frailty_factor(members, expected, self.draws.variance)
+        own = self._by_own_subject(self.rows.outcome.count[members, None], members)
+        events, totals, position = self._totals_around(members, expected)
+        fitted = self._fitted is self  # and then the subject is among the totals
+        for part in chunks(len(logs), BLOCK // 4 // len(self.draws)):
+            others, rest = events[position[part]], totals[position[part]]
+            if fitted:
+                others, rest = others - own[part], rest - expected[part]
+            shape, rate = 1 / variance + others, 1 / variance + rest
+            logs[part] += _log_frailty_factor(own[part], expected[part], shape, rate)
+        return logs
 
     def by_row(self, members: Ints) -> tuple[Floats, Floats]:
         """Stage 3 by (row, draw): the events expected, and the rest of the log-likelihood."""
@@ -93,10 +105,10 @@ class Pointwise:
         variance = self.draws.variance
         expected = self._rates(members)[0] * self.rows.outcome.size[members, None]
         expected = self._by_own_subject(expected, members)
-        if variance is None or self.rows.cluster is None:
+        if variance is None:
             return expected
-        events, total = self.cluster_totals(self.rows.cluster[self._leaders(members)])
-        return expected * (1 + variance * events) / (1 + variance * total)
+        events, totals, position = self._totals_around(members, expected)
+        return expected * ((1 + variance * events) / (1 + variance * totals))[position]
 
     def cluster_totals(self, clusters: Ints) -> tuple[Floats, Floats]:
         """Fitted clusters' events d and cumulative hazards H. The cluster −1 has neither."""
@@ -114,23 +126,21 @@ class Pointwise:
             totals[small] = np.add.reduceat(fitted._weighted_hazard(members), firsts)
         return events[position, None], totals[position]
 
-    def _log_frailty_factor(self, members: Ints, expected: Floats, variance: Floats) -> Floats:
-        """log E[Z^d exp(−Z H)], for the frailty Z that the cluster's other subjects imply."""
+    def _totals_around(self, members: Ints, expected: Floats) -> tuple[Floats, Floats, Ints]:
+        """`cluster_totals` of some subjects' clusters, and each subject's place among them.
+
+        Whole clusters need no more than their subjects' own `expected` events.
+        """
         assert self.rows.cluster is not None
-        own = self._by_own_subject(self.rows.outcome.count[members, None], members)
-        others, rest = self.cluster_totals(self.rows.cluster[self._leaders(members)])
-        if self._fitted is self:
-            others -= own
-            rest -= expected
-        shape, rate = 1 / variance + others, 1 / variance + rest  # of Z's Gamma distribution
-        logs = -(shape + own) * np.log1p(expected / rate)
-        once, more = own[:, 0] == 1, own[:, 0] > 1
-        logs[once] += np.log(shape[once] / rate[once])
-        # Γ(shape + d) / Γ(shape), in a form that keeps its digits as θ → 0.
-        logs[more] += (
-            gammaln(own[more]) - betaln(shape[more], own[more]) - own[more] * np.log(rate[more])
-        )
-        return logs
+        leaders = self._leaders(members)
+        clusters, position = np.unique(self.rows.cluster[leaders], return_inverse=True)
+        if self._fitted is not self or np.diff(self._cluster_rows[1])[clusters].sum() > len(
+            members
+        ):
+            return *self.cluster_totals(clusters), position
+        weights = self.rows.outcome.weight[leaders], position, np.arange(len(leaders) + 1)
+        events = self.draws.specification.cohort.cluster_events[clusters, None]
+        return events, sparse.csc_array(weights) @ expected, position
 
     @cached_property
     def _cluster_rows(self) -> tuple[Ints, Ints]:
@@ -159,6 +169,17 @@ class Pointwise:
     def _by_own_subject(self, values: Floats, members: Ints) -> Floats:
         firsts = _firsts(self.rows.outcome.subject[members])
         return values if len(firsts) == len(members) else np.add.reduceat(values, firsts)
+
+
+def _log_frailty_factor(events: Floats, expected: Floats, shape: Floats, rate: Floats) -> Floats:
+    """log E[Z^d exp(−Z H)], for the gamma frailty Z that the cluster's other subjects imply."""
+    logs = -(shape + events) * np.log1p(expected / rate)
+    once, more = events[:, 0] == 1, events[:, 0] > 1
+    logs[once] += np.log(shape[once] / rate[once])
+    # Γ(shape + d) / Γ(shape), in a form that keeps its digits as θ → 0.
+    own = events[more]
+    logs[more] += gammaln(own) - betaln(shape[more], own) - own * np.log(rate[more])
+    return logs
 
 
 def log_mean_exp(values: Floats) -> Floats:

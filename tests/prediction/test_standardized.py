@@ -299,8 +299,9 @@ def test_compiled_predictions_equal_numpys(seed, gamma, case, since):
                 np.testing.assert_allclose(ours[part], theirs[part], rtol=1e-8, atol=1e-9)
 
 
-@given(seeds, st.integers(10, 3000), st.sampled_from([0.5, 0.8, 0.95, 0.999]))
-def test_intervals_are_numpys_quantiles(seed, count, prob):
+@pytest.mark.parametrize("compiled", [False, True])
+@given(seeds, st.integers(2, 3000), st.sampled_from([0.01, 0.5, 0.8, 0.95, 0.999]))
+def test_intervals_are_numpys_quantiles(compiled, seed, count, prob):
     rng = np.random.default_rng(seed)
     normal = rng.normal(size=count)
     draws = np.array(
@@ -315,7 +316,7 @@ def test_intervals_are_numpys_quantiles(seed, count, prob):
         + [1e-200 * normal, 1e200 * normal, 1 + 1e-15 * normal, 0 * normal]
         + [np.exp(k * rng.standard_t(5, count) / 9) for k in range(9)]
     )
-    mean, *limits = mean_and_interval(draws.copy(), prob)
+    mean, *limits = mean_and_interval(draws.copy(), prob, compiled)
     assert (np.abs(mean - draws.mean(axis=1)) <= 1e-13 * np.abs(draws).max(axis=1)).all()
     np.testing.assert_allclose(
         limits, np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1), 1e-9
