@@ -36,9 +36,9 @@ class Constraint(NamedTuple):
     lowest_at_centre: float = 0.0
 
     @classmethod
-    def of(cls, specification: Specification) -> "Constraint":
-        """Without an anchor as yet."""
-        bounds = Bounds.of(specification)
+    def of(cls, specification: Specification, known: tuple[Ints, Floats]) -> "Constraint":
+        """Without an anchor as yet. `known` is as in `Bounds.of`."""
+        bounds = Bounds.of(specification, known)
         starts = np.flatnonzero(
             np.diff(bounds.first, prepend=-1) | np.diff(bounds.last, prepend=-1)
         )

@@ -48,7 +48,7 @@ class Outcomes(NamedTuple):
             else rows.background[row] / cohort.event_rate,
             windows=windows,
             window_events=outcome.counts[row[windows]],
-            cluster=row[:0] if rows.cluster is None else rows.cluster[row].astype(np.int64),
+            cluster=np.array([] if rows.cluster is None else rows.cluster[row], np.int64),
             cluster_events=cohort.cluster_events,
             larger_clusters=clusters_with_more_events(cohort.cluster_events),
         )

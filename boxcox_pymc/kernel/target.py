@@ -47,7 +47,7 @@ class Target:
         return cls(
             specification,
             Coordinates(np.zeros(size), np.eye(size), anchor, softness),
-            Constraint.of(specification),
+            Constraint.of(specification, (order, stretches.design.columns)),
             Priors.of(specification),
             stretches,
             Outcomes.of(specification, order),

@@ -23,13 +23,19 @@ class Bounds:
     every: bool
 
     @classmethod
-    def of(cls, specification: Specification) -> "Bounds":
-        """Inequality 2.3 asks it of everyone at all times, and the floor of events alone."""
+    def of(cls, specification: Specification, known: tuple[Ints, Floats] | None = None) -> "Bounds":
+        """Inequality 2.3 asks it of everyone at all times, and the floor of events alone.
+
+        `known` has rows in some order and their standard columns, which may spare a copy.
+        """
         rows, pieces = specification.cohort.rows, specification.pieces
         outcome, every = rows.outcome, specification.constraint == "paper"
         if every:
-            row = np.arange(len(rows.stratum))
-            first, last = pieces.offsets[rows.stratum], pieces.offsets[rows.stratum + 1] - 1
+            row = known[0][known[0] < len(rows.stratum)] if known else np.arange(len(rows.stratum))
+            first, last = (
+                pieces.offsets[rows.stratum[row]],
+                pieces.offsets[rows.stratum[row] + 1] - 1,
+            )
         else:  # a background hazard can explain an event by itself
             explained = False if rows.background is None else rows.background > 0
             row = np.flatnonzero(outcome.event & ~np.asarray(explained))
@@ -45,6 +51,8 @@ class Bounds:
             )
         order = np.lexsort((last, first))
         row, first, last = row[order], first[order], last[order]
+        if known and np.array_equal(row, known[0]):
+            return cls(known[1], row, first, last, every)
         design = specification.standard_columns(rows, row)
         design[:, row < 0] = specification.reference_design[pieces.stratum[first[row < 0]]].T
         return cls(design, row, first, last, every)
