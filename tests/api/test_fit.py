@@ -76,6 +76,7 @@ def test_any_seed_that_numpy_takes_repeats_a_fit(gbsg2, seed):
 
 
 @pytest.mark.parametrize("gamma", [0, 0.5, 1, "estimate"])
+@pytest.mark.slow
 def test_default_prior_ignores_units_origins_and_codings(gbsg2, gamma):
     recoded = gbsg2.assign(
         time=gbsg2["time"] / 365.25, age=gbsg2["age"] + 1900, hormonal=2 - gbsg2["hormonal"]
@@ -176,6 +177,7 @@ class TestSelfChecks:
         assert caught[0].filename == __file__
         assert "Warning: " in repr(fit)
 
+    @pytest.mark.slow
     def test_by_default_divergences_are_cured_with_shorter_steps(self, gbsg2, monkeypatch):
         monkeypatch.setattr(
             dispatch, "_ACCEPTANCE_RATES", (0.05, 0.9, 0.95)

@@ -85,6 +85,7 @@ class TestFloor:
         assert np.isfinite(scores.drop("max_pareto_k")).all()
         assert "could have zero hazard" in " ".join(scores.attrs["notes"])
 
+    @pytest.mark.slow
     def test_the_chance_of_zero_hazard_is_near_that_of_real_refits(self, gbsg2):
         def draws(frame):
             model = bc.BoxCoxHazard(GBSG2, frame, 1, cuts=[370, 548, 769, 1205], constraint="floor")

@@ -288,6 +288,7 @@ def test_bad_priors(make, message):
     ],
     ids=["no events", "none in the reference level", "complete separation"],
 )
+@pytest.mark.slow
 def test_separation_gives_a_finite_fit_and_a_warning(name, values, gamma):
     frame = TRIAL.assign(**{name: values})
     with pytest.warns(bc.DataWarning, match=f"effect of '{name}.*the prior decides"):

@@ -67,7 +67,7 @@ def without_constant(model):
     return bc.BoxCoxHazard._of(replace(specification, scaled_prior=prior))
 
 
-@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+@pytest.mark.parametrize("method", ["nuts", pytest.param("gibbs", marks=pytest.mark.slow)])
 def test_draws_match_quadrature_and_need_the_normalising_constant(gamma, method):
     assert error(gamma, *sampled(model_at(gamma), method)) < TOLERANCE
     assert error(gamma, *sampled(without_constant(model_at(gamma)), method)) > 3 * TOLERANCE

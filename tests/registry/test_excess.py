@@ -192,6 +192,7 @@ def test_a_grid_says_that_there_is_no_excess():
     assert "no excess mortality" in " ".join(repr(grid).split())
 
 
+@pytest.mark.slow
 def test_an_excess_in_one_group_is_not_hidden_by_a_healthy_rest():
     table = pd.DataFrame({"ill": [0, 1], "deaths": [850, 60], "years": [10_000, 100], "rate": 0.1})
     fit = bc.fit(

@@ -52,12 +52,9 @@ def coded(name, request):
 
 
 @pytest.mark.parametrize(
-    ("feature", "data", "gamma"),
-    [
-        pytest.param(*key, marks=[] if key[2] == 0.5 and key[1] != "e1690" else pytest.mark.slow)
-        for key in REFERENCE.groupby(["feature", "data", "gamma"]).groups
-    ],
+    ("feature", "data", "gamma"), list(REFERENCE.groupby(["feature", "data", "gamma"]).groups)
 )
+@pytest.mark.slow
 def test_matches_the_independent_sampler_and_is_healthy(feature, data, gamma, request):
     rows = REFERENCE.query("feature == @feature and data == @data and gamma == @gamma")
     outcome, frame, options = coded(data, request)

@@ -32,6 +32,7 @@ def test_the_posterior_stays_exact_where_it_is_far_from_normal(steps):
 
 
 @pytest.mark.parametrize(("n", "intervals", "gradients"), [(1000, 5, 3), (60_000, 8, 1)])
+@pytest.mark.slow
 def test_a_nearly_normal_posterior_takes_few_gradients_and_is_the_same(n, intervals, gradients):
     rng = np.random.default_rng(1)
     columns = {"a": rng.uniform(-1, 1, n), "b": rng.integers(2, size=n)}

@@ -92,6 +92,7 @@ def the_defaults(rng):
         sampling_weights,
     ],
 )
+@pytest.mark.slow
 def test_the_curve_and_the_drift_are_found(case):
     formula, data, options = case(np.random.default_rng(1))
     fit = briefly(formula, data, **options)

@@ -46,6 +46,7 @@ def dealt(model, seed=0):
 
 
 @pytest.mark.parametrize("terms", ["letter", " + ".join(f"z{k}" for k in range(30))], ids=len)
+@pytest.mark.slow
 def test_noise_ranks_well_only_on_its_own_data(cohort, terms):
     fit = fitted(terms, cohort)
     found = estimates(fit)

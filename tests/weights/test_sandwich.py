@@ -103,6 +103,7 @@ def test_the_scale_of_the_weights_changes_nothing(sample, weighted, factor):
 
 
 @pytest.mark.parametrize("gamma", [0, 0.5, 1])
+@pytest.mark.slow
 def test_equal_weights_change_little_with_gamma_estimated(gamma):
     """At 0 and 1 the posterior of γ leans on the end of its range."""
     rng, n = np.random.default_rng(1), 5000  # with 1,000, a sandwich is off by 15% by chance
