@@ -1,5 +1,6 @@
 """Data and fits that many tests share."""
 
+import gc
 import os
 import pickle
 from pathlib import Path
@@ -13,6 +14,7 @@ import boxcox_pymc as bc
 from .cohorts import allowing, only_the_constraint
 from .expected import E1690, GBSG2
 
+gc.set_threshold(50_000)  # with so many libraries loaded, each full collection is slow
 matplotlib.use("agg")
 settings.register_profile(
     "seeded",

@@ -44,6 +44,7 @@ def test_says_whether_the_data_can_tell_the_leaders_apart(gbsg2_grid, gbsg2):
     assert "clearly ahead" in bc.fit_grid(GBSG2, gbsg2, 0.25, (1, 10), random_seed=1)._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_cell_is_that_model_fitted_alone(gbsg2, free_fit, fit):
     with only_the_constraint():
         grid = bc.fit_grid(GBSG2, gbsg2, [0.5, "estimate"], 5, random_seed=1)
@@ -85,6 +86,7 @@ def test_one_models_failure_loses_no_other(gbsg2, monkeypatch, tmp_path, most):
         bc.fit_grid(SMALL, gbsg2, 0.5, 2)
 
 
+@pytest.mark.slow
 def test_weights_are_arvizs_stacking_weights(gbsg2):
     grid = bc.fit_grid(GBSG2, gbsg2, (0, 0.25), (1, 5), random_seed=1)
     options = {"round_to": "none"} if compat.is_arviz_1() else {}

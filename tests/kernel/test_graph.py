@@ -85,13 +85,15 @@ def assert_equal_to_kernel(model, mode, seed):
         with np.errstate(all="ignore"):  # in the branches that a switch discards
             value, gradient, *named = map(np.asarray, function(x))
         ours, slopes = target.value_and_gradient(x)
-        assert slopes == approx(gradient, abs=1e-6 * (1 + abs(gradient).max()))
+        # Both sides divide a block's rounded coefficients by its σ, which tells below 10⁻⁹.
+        lost = np.finfo(float).eps / np.exp(target.allowed(x)["log_scales"].min(initial=0))
+        assert slopes == approx(gradient, abs=(1e-6 + lost) * (1 + abs(gradient).max()))
         parameters = target.parameters(x)
         for variable, values in zip(graph.deterministics, named, strict=True):
             assert parameters[variable.name] == approx(
                 values, rel=1e-7, abs=1e-9 * abs(values).max()
             )
-        gaps.append((value - ours, 1e-6 + 1e-10 * abs(value)))
+        gaps.append((value - ours, 1e-6 + 1e-10 * abs(value) + len(x) * lost))
     for gap, rounding in gaps:  # the kernel leaves out constants
         assert gap == approx(gaps[0][0], rel=0, abs=rounding + gaps[0][1])
 

@@ -45,6 +45,7 @@ def two_causes(seed, gamma=0.5, **options):
 
 @settings(max_examples=10)
 @given(seeds, any_gamma, st.sampled_from([{}, {"strata": "site"}, {"frailty": "centre"}]))
+@pytest.mark.slow
 def test_a_standardised_answer_is_the_mean_of_the_patients_own(seed, gamma, options):
     frame, fit = small_fit(seed, gamma, **options)
     with allowing(bc.PredictionWarning):

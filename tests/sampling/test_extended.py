@@ -94,6 +94,7 @@ def with_one_odd_row(name):
 
 
 @pytest.mark.parametrize("name", ["rotterdam", "colon"])
+@pytest.mark.slow
 def test_one_row_decides_under_the_papers_constraint_and_not_under_the_floor(name):
     formula, odd, clean, row, column = with_one_odd_row(name)
     with only_the_constraint() as caught:
@@ -122,6 +123,7 @@ def test_far_from_binding_the_two_constraints_agree(gbsg2_grid, gbsg2):
     assert gaps.abs().max() < 4 * np.sqrt(2 / 4000)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_grid_speaks_of_the_constraint_once_and_for_leading_models_only(gbsg2_grid, e1690_grid):
     assert not any(fit.problems for fit in e1690_grid.values())

@@ -63,6 +63,7 @@ def test_scores_are_section_4s_formulas(seed, gamma):
 
 @few_draws
 @given(seeds, gammas | st.just("estimate"), st.sampled_from([None, "site"]))
+@pytest.mark.slow
 def test_splitting_rows_changes_no_score(seed, gamma, strata):
     frame = random_cohort(seed)
     whole, split = (

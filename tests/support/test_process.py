@@ -58,6 +58,7 @@ def test_later_fits_compile_nothing(method):
     assert compiled.buffer == []
 
 
+@pytest.mark.slow
 def test_threads_that_start_cold_load_the_kernel_once_and_leave_all_as_it_was():
     script = """
 import warnings

@@ -155,6 +155,7 @@ def test_a_cause_is_scored_by_its_cumulative_incidence():
         risks.validate(frame, 120)
 
 
+@pytest.mark.slow
 def test_built_on_rotterdam_and_tried_on_gbsg_it_agrees_with_lifelines(gbsg):
     utils = pytest.importorskip("lifelines.utils")
     built = r_data("survival", "rotterdam").query("nodes > 0")
