@@ -134,9 +134,8 @@ class Pointwise:
         assert self.rows.cluster is not None
         leaders = self._leaders(members)
         clusters, position = np.unique(self.rows.cluster[leaders], return_inverse=True)
-        if self._fitted is not self or np.diff(self._cluster_rows[1])[clusters].sum() > len(
-            members
-        ):
+        held_out = self._fitted is not self
+        if held_out or len(members) < np.diff(self._cluster_rows[1])[clusters].sum():
             return *self.cluster_totals(clusters), position
         weights = self.rows.outcome.weight[leaders], position, np.arange(len(leaders) + 1)
         events = self.draws.specification.cohort.cluster_events[clusters, None]

@@ -124,7 +124,6 @@ def test_far_from_binding_the_two_constraints_agree(gbsg2_grid, gbsg2):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_a_grid_speaks_of_the_constraint_once_and_for_leading_models_only(gbsg2_grid, e1690_grid):
     assert not any(fit.problems for fit in e1690_grid.values())
     assert "The constraint decides" in gbsg2_grid[1, 5].problems[0]
