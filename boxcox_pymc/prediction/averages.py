@@ -113,7 +113,6 @@ def _sums(
             alive_at = times[own] if quantity == "hazard" else np.array([given])
             alive = replace(curves, given=since).evaluate("survival", alive_at, hazards.compiled)
             weights = weights * alive
-        values = curves.evaluate(quantity, times[own], hazards.compiled)
-        sums[0, own] += np.einsum("p...,p...->...", values, weights)
+        sums[0, own] += curves.total(quantity, times[own], weights, hazards.compiled)
         sums[1, own] += weights.sum(axis=0)
     return sums

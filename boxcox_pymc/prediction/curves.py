@@ -31,14 +31,25 @@ class Curves:
 
     def evaluate(self, quantity: str, points: Floats, compiled: bool) -> Floats:
         """The method of that name, or its compiled equal."""
-        if not compiled or quantity not in QUANTITIES:
-            return getattr(self, quantity)(points)
+        if compiled and quantity in QUANTITIES:
+            return self._walk(quantity, points, np.empty((0, 1, 1)))
+        return getattr(self, quantity)(points)
+
+    def total(self, quantity: str, points: Floats, weights: Floats, compiled: bool) -> Floats:
+        """Its sum over the patients as (time, draw), with weights that broadcast against it."""
+        if compiled:
+            return self._walk(quantity, points, weights)[0]
+        return np.einsum("p...,p...->...", getattr(self, quantity)(points), weights)
+
+    def _walk(self, quantity: str, points: Floats, weights: Floats) -> Floats:
         order, (patients, _, draws) = np.argsort(points), self.rates.shape
         variance = np.zeros(draws) if self.variance is None else _apart_from_one(self.variance)
         entry, given = (np.zeros(patients) + np.ravel(time) for time in (self.entry, self.given))
         described = np.ascontiguousarray(self.starts), self.rates, self._focus, variance
         quantity = "incidence" if quantity == "risk" and self.focus is not None else quantity
-        values = walk(QUANTITIES.index(quantity), *described, entry, given, points[order])
+        weights = weights[:, order] if weights.shape[1] > 1 else weights
+        weights = np.multiply(weights, np.ones(draws), order="C")
+        values = walk(QUANTITIES.index(quantity), *described, entry, given, points[order], weights)
         return values if (np.diff(order) > 0).all() else values[:, np.argsort(order)]
 
     def hazard(self, times: Floats) -> Floats:
