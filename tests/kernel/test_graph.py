@@ -73,6 +73,17 @@ def random_model(seed, gamma):
             continue
 
 
+def lost_to_small_scales(target, x, step=1e-4):
+    """The rounding in a block's coefficients over its σ, and what the chain rule makes of that.
+
+    Both sides lose it. It tells only where σ is below 10⁻⁹, as it is in 2 of 10⁹ prior draws.
+    """
+    log_scales = target.allowed(np.vstack([x, x + step * np.eye(len(x))]))["log_scales"]
+    lost = np.finfo(float).eps / np.exp(log_scales[0])
+    steepness = abs(log_scales[1:] - log_scales[0]) / step
+    return lost.sum(), np.maximum(steepness, 1) @ lost
+
+
 def assert_equal_to_kernel(model, mode, seed):
     graph, target = model.pymc_model, model._target
     [x], logp = graph.value_vars, graph.logp()
@@ -85,9 +96,9 @@ def assert_equal_to_kernel(model, mode, seed):
         with np.errstate(all="ignore"):  # in the branches that a switch discards
             value, gradient, *named = map(np.asarray, function(x))
         ours, slopes = target.value_and_gradient(x)
-        # Both sides divide a block's rounded coefficients by its σ, which tells below 10⁻⁹.
-        lost = np.finfo(float).eps / np.exp(target.allowed(x)["log_scales"].min(initial=0))
-        assert slopes == approx(gradient, abs=(1e-6 + lost) * (1 + abs(gradient).max()))
+        lost, lost_in_slopes = lost_to_small_scales(target, x)
+        off = abs(slopes - gradient) / (1 + abs(gradient).max())
+        assert (off <= 1e-6 + lost_in_slopes).all(), off
         parameters = target.parameters(x)
         for variable, values in zip(graph.deterministics, named, strict=True):
             assert parameters[variable.name] == approx(
