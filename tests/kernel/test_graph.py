@@ -81,7 +81,7 @@ def lost_to_small_scales(target, x, step=1e-4):
     log_scales = target.allowed(np.vstack([x, x + step * np.eye(len(x))]))["log_scales"]
     lost = np.finfo(float).eps / np.exp(log_scales[0])
     steepness = abs(log_scales[1:] - log_scales[0]) / step
-    return lost.sum(), np.maximum(steepness, 1) @ lost
+    return lost.max(initial=0), (np.maximum(steepness, 1) * lost).max(axis=1, initial=0)
 
 
 def assert_equal_to_kernel(model, mode, seed):

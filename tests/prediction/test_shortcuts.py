@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import boxcox_pymc as bc
@@ -54,15 +54,18 @@ outliers = st.floats(0, 12).map(lambda power: 10**power) | st.just(1e300)
     st.sampled_from([0.1, 1, 30]),
     outliers,
 )
+@example(1, 0.5, "frailty", None, 1, 1.7)
+@example(1, 0.5, "causes", 0.45, 1, 1.7)
 def test_nodes_give_the_exact_average(seed, gamma, case, since, spread, outlier):
     fit = fit_of(case, seed, gamma)
     size = 1400 if case == "causes" else 500
     asked = {"population": population(seed, size, spread, outlier), "given": since}
+    times = [*TIMES, 9, *np.linspace(0.52, 1.92, 15)]  # the walk reuses a step between even times
 
     def answers():
         for name in ("survival", "risk", "time_lost", "hazard", "cumulative_hazard"):
             cause = {"cause": "a"} if case == "causes" and name in ("risk", "hazard") else {}
-            yield fit.standardized(name, None, [*TIMES, 9], **asked, **cause).draws
+            yield fit.standardized(name, None, times, **asked, **cause).draws
 
     with collecting_warnings(), pytest.MonkeyPatch.context() as patch:
         exact = list(answers())
