@@ -122,20 +122,18 @@ def _terms_needed(g: Floats, tolerance: float) -> int:
 def _interpolate(series: Series, run: int, stretches: Stretches, pieces: Pieces) -> None:
     """Evaluate each piece at the nodes, and expand the sums up to it."""
     terms, room = int(series.terms[run]), series.room
-    so_far, slope_so_far = room[_WORK, 0], room[_WORK, 1]
-    for n in range(MOST_TERMS):
-        so_far[n] = slope_so_far[n] = 0.0
+    so_far, slope_so_far = room[_WORK, 0][:terms], room[_WORK, 1][:terms]
+    fill(so_far, 0.0)
+    fill(slope_so_far, 0.0)
     for j in range(stretches.first_piece[run], stretches.first_idle[run]):
         exposure, scale = _exposure(stretches, pieces, j), pieces.scale[j]
         _at_nodes(room, j, pieces, series.middle[run], series.half[run], scale, terms)
-        add(exposure, room[_G, j], so_far[:terms])
-        add(exposure * scale, room[_SLOPE, j], slope_so_far[:terms])
+        add(exposure, room[_G, j], so_far)
+        add(exposure * scale, room[_SLOPE, j], slope_so_far)
         for m in range(terms if stretches.last_for[j] else 0):
-            value = slope = 0.0
-            for n in range(MOST_TERMS):
-                value += TRANSFORMS[terms // 4, m, n] * so_far[n]
-                slope += TRANSFORMS[terms // 4, m, n] * slope_so_far[n]
-            room[_H, j, m], room[_H_SLOPE, j, m], room[_MOMENTS, j, m] = value, slope, 0.0
+            cosines = TRANSFORMS[terms // 4, m]
+            room[_H, j, m], room[_H_SLOPE, j, m] = dot(so_far, cosines), dot(slope_so_far, cosines)
+            room[_MOMENTS, j, m] = 0.0
 
 
 @inner
@@ -183,13 +181,13 @@ def total(series: Series, stretches: Stretches, pieces: Pieces) -> None:
     """Add to each piece the sums over those who outlive it, with the nodes standing for them."""
     room = series.room
     for run in range(len(stretches.period)):
-        terms, weights = int(series.terms[run]), room[_WORK, 0]
+        terms = int(series.terms[run])
+        weights = room[_WORK, 0][:terms]
         fill(weights, 0.0)
         for j in range(stretches.first_idle[run] - 1, stretches.first_piece[run] - 1, -1):
             for m in range(terms if stretches.last_for[j] else 0):
-                for n in range(MOST_TERMS):
-                    weights[n] += room[_MOMENTS, j, m] * TRANSFORMS[terms // 4, m, n]
-            own, exposure = weights[:terms], _exposure(stretches, pieces, j)
-            pieces.sums[EXPECTED, j] += exposure * dot(own, room[_G, j])
-            pieces.sums[IN_LEVEL, j] -= exposure * dot(own, room[_SLOPE, j])
-            pieces.sums[IN_GAMMA, j] -= exposure * dot(own, room[_GAMMA_SLOPE, j])
+                add(room[_MOMENTS, j, m], TRANSFORMS[terms // 4, m], weights)
+            exposure = _exposure(stretches, pieces, j)
+            pieces.sums[EXPECTED, j] += exposure * dot(weights, room[_G, j])
+            pieces.sums[IN_LEVEL, j] -= exposure * dot(weights, room[_SLOPE, j])
+            pieces.sums[IN_GAMMA, j] -= exposure * dot(weights, room[_GAMMA_SLOPE, j])
