@@ -97,7 +97,8 @@ def _as_numbers(function: Callable[..., Any], *values: Any, **options: Any) -> A
     if not set(kinds) <= set("biu") or "bitwise" in function.__name__:
         return function(*whole, **options)
     rough = function(*(np.float64(v) if np.ndim(v) == 0 else _cast(v, float) for v in whole))
-    if np.all((np.abs(rough) < _LARGEST_EXACT) & (rough == np.floor(rough))):
+    plain = np.asarray(rough)
+    if np.all((np.abs(plain) < _LARGEST_EXACT) & (plain == np.floor(plain))):
         try:
             exact = function(*whole, **options)
         except ValueError:  # a negative power

@@ -1,5 +1,6 @@
 """Stage 2 again, for each of many draws: what scores and residuals are made of."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..data.outcome import Rows
 from ..model.coordinates import Matrix
 from ..model.draws import Draws
 from ..model.hazard import NEGLIGIBLE_GAMMA, hazard
+from ..model.specification import Specification
 from ..support.arrays import Floats, Ints
 from ..support.threads import once
 from . import rates
@@ -49,49 +51,55 @@ class RatesByDraw:
     """The rates of the fitted rows, or of held-out ones."""
 
     def __init__(self, draws: Draws, rows: Rows) -> None:
-        own, self._rows = draws.specification, rows
-        self._specification, gamma = own, np.broadcast_to(draws.gamma, len(draws))
-        coefficients = draws.coefficients.T / own.units(gamma)
-        baseline = draws.baseline.T / own.cohort.event_rate
-        if own.reference_design.any():  # from the hazard at z₀ to that at the mean
-            shift = coefficients @ own.reference_design[own.partition.stratum].T
-            baseline = hazard(baseline, -shift, gamma[:, None])
-        point = coefficients, np.log(baseline), np.maximum(gamma, NEGLIGIBLE_GAMMA)[:, None]
-        self._point = _Points(*map(np.ascontiguousarray, point))
+        self._specification, self._rows, self._points = draws.specification, rows, _points(draws)
 
     def __call__(self, chosen: Ints) -> tuple[Floats, Floats, Floats]:
         """By (row, draw): H, the log hazard of any event at a known time, and each window's H."""
         own, outcome, count = self._specification, self._rows.outcome, len(chosen)
         stretches, order = stretches_of(own, self._rows, chosen, _TOLERANCE)
-        job = self._run(stretches, np.zeros(len(order)), order)
+        job = _run(self._points, stretches, np.zeros(len(order)), order)
         exact = outcome.event[chosen] & ~outcome.windowed[chosen]
         job.log_hazard[:count] += np.log(own.cohort.event_rate) * exact[:, None]
         return job.cumulative[:count], job.log_hazard[:count], job.cumulative[count:]
 
-    def total(self, chosen: Ints, at_risk: Floats) -> Floats:
-        """Σ at risk × H by draw, for rows without windows."""
-        stretches, order = stretches_of(self._specification, self._rows, chosen, _FOR_TOTALS)
-        return self._run(stretches, at_risk[order], order[:0]).totals
 
-    def _run(self, stretches: Stretches, at_risk: Floats, order: Ints) -> _Job:
-        draws, words = len(self._point.gamma), laid_out(stretches)
-        cumulative, log_hazard = np.empty((2, len(order), draws))
-        job = _Job(
-            rates=native_rates().address,
-            stretches=words.ctypes.data,
-            draws=self._point,
-            at_risk=at_risk,
-            totals=np.empty(draws),
-            order=order,
-            cumulative=cumulative,
-            log_hazard=log_hazard,
-            zeros=np.zeros(len(at_risk)),
-            work=np.empty((2 * (_TILE if len(order) else 1), len(at_risk))),
-            slopes=Point(*(np.zeros_like(part[0]) for part in self._point)),
-        )
-        job_words = laid_out(job)
-        native_loop().ctypes(job_words.ctypes.data)
-        return job
+def expected_events(specification: Specification, rows: Rows) -> Callable[[Draws], Floats]:
+    """From any draws to Σ at risk × H in each, for rows without windows."""
+    stretches, order = stretches_of(specification, rows, np.arange(len(rows.stratum)), _FOR_TOTALS)
+    at_risk = rows.outcome.sizes[order]
+    return lambda draws: _run(_points(draws), stretches, at_risk, order[:0]).totals
+
+
+def _points(draws: Draws) -> _Points:
+    own, gamma = draws.specification, np.broadcast_to(draws.gamma, len(draws))
+    coefficients = draws.coefficients.T / own.units(gamma)
+    baseline = draws.baseline.T / own.cohort.event_rate
+    if own.reference_design.any():  # from the hazard at z₀ to that at the mean
+        shift = coefficients @ own.reference_design[own.partition.stratum].T
+        baseline = hazard(baseline, -shift, gamma[:, None])
+    point = coefficients, np.log(baseline), np.maximum(gamma, NEGLIGIBLE_GAMMA)[:, None]
+    return _Points(*map(np.ascontiguousarray, point))
+
+
+def _run(points: _Points, stretches: Stretches, at_risk: Floats, order: Ints) -> _Job:
+    draws, words = len(points.gamma), laid_out(stretches)
+    cumulative, log_hazard = np.empty((2, len(order), draws))
+    job = _Job(
+        rates=native_rates().address,
+        stretches=words.ctypes.data,
+        draws=points,
+        at_risk=at_risk,
+        totals=np.empty(draws),
+        order=order,
+        cumulative=cumulative,
+        log_hazard=log_hazard,
+        zeros=np.zeros(len(at_risk)),
+        work=np.empty((2 * (_TILE if len(order) else 1), len(at_risk))),
+        slopes=Point(*(np.zeros_like(part[0]) for part in points)),
+    )
+    job_words = laid_out(job)
+    native_loop().ctypes(job_words.ctypes.data)
+    return job
 
 
 def is_ready() -> bool:

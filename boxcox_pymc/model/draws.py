@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import boxcox
 import xarray as xr
 
 from ..data.partition import Partition
@@ -174,6 +175,11 @@ class Draws:
     def power(self) -> Floats:
         """λ^γ."""
         return self.baseline**self.gamma
+
+    @cached_property
+    def level(self) -> Floats:
+        """(λ^γ − 1) / γ: the baseline on the scale on which η adds to it."""
+        return boxcox(self.baseline, self.gamma)
 
     def centred(self, design: Floats, stratum: Ints) -> Floats:
         """z − z₀."""

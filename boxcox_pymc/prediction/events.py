@@ -1,16 +1,17 @@
 """The events that the model expects of rows over their observed time at risk."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import boxcox, ndtr
+from scipy.special import ndtr
 
 from ..data.outcome import Outcome, Rows
-from ..kernel.rates_by_draw import RatesByDraw
+from ..kernel.rates_by_draw import expected_events
 from ..model.draws import BLOCK, Draws
 from ..model.hazard import hazard
+from ..model.specification import Specification
 from ..support.arrays import Bools, Floats, Ints
 from ..support.threads import chunks
 from .hazards import Hazards
@@ -83,14 +84,14 @@ def work(draws: Draws) -> float:
     return (len(own.cohort.frame) + 100) * (15.0 + 3 * steps)
 
 
-def rate(draws: Draws, rows: AtRisk) -> Floats:
-    """The expected events over the time at risk by draw, from the stage that the fit used."""
-    count = len(rows.size)
+def rate(specification: Specification, rows: AtRisk) -> Callable[[Draws], Floats]:
+    """From draws to the expected events over the time at risk, by the stage that the fit used."""
+    count, time = len(rows.size), rows.time.sum()
     each, none, one = np.arange(count), np.zeros(count), np.ones(count)
-    times = rows.entry, rows.exit
-    followed = Outcome(*times, none, one, each, pd.RangeIndex(count), one, rows.exit, rows.exit)
-    by_draw = RatesByDraw(draws, Rows(followed, rows.design, rows.stratum))
-    return by_draw.total(each, rows.size) / rows.time.sum()
+    times, subjects = (rows.entry, rows.exit), pd.RangeIndex(count)
+    followed = Outcome(*times, none, one, each, subjects, rows.size, rows.exit, rows.exit)
+    events = expected_events(specification, Rows(followed, rows.design, rows.stratum))
+    return lambda draws: events(draws) / time
 
 
 def rough_rate(draws: Draws, rows: AtRisk) -> Floats:
@@ -105,7 +106,7 @@ def rough_rate(draws: Draws, rows: AtRisk) -> Floats:
     piece, row = np.repeat(pieces, list(map(len, present))), np.concatenate(present)
     interval, period = own.piece_interval[piece], own.piece_period[piece]
     time, centred = np.concatenate(spans) * rows.size[row], draws.centred(rows.design, rows.stratum)
-    levels, drifting = boxcox(draws.baseline, draws.gamma), centred[:, own.drifting]
+    levels, drifting = draws.level, centred[:, own.drifting]
     typical = levels.mean(axis=1)[interval] + (centred @ draws.beta.mean(axis=1))[row]
     typical += (drifting @ draws.drift.mean(axis=2).T)[row, period]
     group = np.searchsorted(np.quantile(typical[:: 1 + len(row) // _FEW_ROWS], _CUTS), typical)

@@ -109,7 +109,7 @@ class Hazards:
     def blocks(self, patients: Patients, points: int, copies: int) -> Iterator[tuple[slice, slice]]:
         """Cover (patient, point) with blocks of which so many copies can be held at once."""
         # Compiled blocks are large, so that threads seldom wait for the interpreter.
-        size, draws = BLOCK * (24 if self.compiled else 1), len(self) * copies
+        size, draws = BLOCK * (12 if self.compiled else 1), len(self) * copies
         at_once = min(points, max(16 * BLOCK // draws, 1))
         for rows in chunks(len(patients), size // (draws * max(at_once, self.width(patients)))):
             for own_points in chunks(points, at_once):

@@ -33,6 +33,7 @@ class Pair:
 
     def __init__(self, draws: Draws, reference: AtRisk, value: AtRisk) -> None:
         self._draws, self._arms = draws, (reference, value)
+        self._exact = [events.rate(draws.specification, rows) for rows in self._arms]
         self._rates, self.known = np.ones((2, len(draws))), np.zeros(len(draws), bool)
 
     def first_draws(self) -> Bools:
@@ -45,7 +46,7 @@ class Pair:
         """Find the exact rates in some more draws."""
         if chosen.any():
             some = self._draws.take(np.flatnonzero(chosen))
-            self._rates[:, chosen] = [events.rate(some, rows) for rows in self._arms]
+            self._rates[:, chosen] = [rate(some) for rate in self._exact]
             self.known |= chosen
 
     def estimates(self) -> tuple[Floats, Floats]:

@@ -77,9 +77,13 @@ def test_the_draws_that_are_screened_out_change_nothing(terms, gamma, values, mo
     frame, computed, exact = random_cohort(1, 500), [], events.rate
     model = bc.BoxCoxHazard(f"{OUTCOME} ~ {terms}", frame, gamma, 3, constraint="floor")
     fit = random_fit(model, 0, draws=750)
-    monkeypatch.setattr(events, "rate", lambda *own: computed.append(len(own[0])) or exact(*own))
+
+    def counting(*arm):
+        return lambda draws: computed.append(len(draws)) or exact(*arm)(draws)
+
+    monkeypatch.setattr(events, "rate", counting)
     ours = fit.effects({"x": values})
-    assert sum(computed) <= most * 2 * 1500
+    assert 0 < sum(computed) <= most * 2 * 1500
     monkeypatch.setattr(screening, "_SPARE_DRAWS", 1500)
     pd.testing.assert_frame_equal(ours, fit.effects({"x": values}), rtol=1e-12, atol=0)
 
