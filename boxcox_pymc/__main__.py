@@ -1,6 +1,7 @@
 """``python -m boxcox_pymc``: rank 15 models of the GBSG2 trial, and show the best."""
 
 import argparse
+import gc
 
 from . import __version__, datasets, fit_grid
 
@@ -19,4 +20,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # This process is ours and soon over, so it need not sift what the compiler left, even at exit.
+    gc.disable()
     main()
+    gc.freeze()

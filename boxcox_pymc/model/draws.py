@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import boxcox
 import xarray as xr
+from scipy.special import boxcox
 
 from ..data.partition import Partition
 from ..support.arrays import Floats, Ints

@@ -15,6 +15,8 @@ from ..support import compat
 from ..support.threads import available_cores, once
 from .nutpie_bridge import callbacks
 
+_JOB = f"import gc; gc.disable(); import {rates.__name__} as own; own.native_rates(); gc.freeze()"
+
 
 @once
 def prepare() -> None:
@@ -51,12 +53,11 @@ def _rates_compiled_elsewhere() -> Iterator[None]:
     """
     helper, python = None, sys.executable or ""
     if available_cores() > 1 and Path(python).name.startswith("python") and rates.awaits_caching():
-        code = f"import gc; gc.disable(); import {rates.__name__} as rates; rates.native_rates()"
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with suppress(OSError):
             none = subprocess.DEVNULL
             helper = subprocess.Popen(
-                [python, "-P", "-c", code], env=environment, stdin=none, stdout=none, stderr=none
+                [python, "-P", "-c", _JOB], env=environment, stdin=none, stdout=none, stderr=none
             )
     try:
         yield

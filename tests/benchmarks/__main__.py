@@ -99,7 +99,7 @@ def grid():
 def recommended():
     old, new = both("recommended_call", "gbsg2")
     yield faster("The recommended call on GBSG2, and its summary", old["work"], new["work"], 2, new)
-    old, new = both("recommended_call", "rotterdam")
+    old, new = both("recommended_call", "rotterdam", repeats=3)
     yield faster("The recommended call on Rotterdam", old["work"], new["work"], NO_SLOWER, new)
     yield faster("Its standardised risk difference", old["contrast"], new["contrast"], 5)
     figure = f"{new['effects']:.2f} s against {new['work']:.2f} s"
@@ -125,7 +125,9 @@ def terms():
 
 def gradient():
     for gamma in (0, 0.5, 0.75, 0.1):
-        old, new = (1e3 * own["work"] for own in both("gradient", gamma))
+        # Where a process's arrays land in memory moves this by a third, so each has three tries.
+        tries = [both("gradient", gamma) for _ in range(3)]
+        old, new = (1e3 * min(own["work"] for own in side) for side in zip(*tries, strict=True))
         figure, name = f"{new:.2f} ms against {old:.2f} ms", f"One gradient, n = 10⁵, γ = {gamma}"
         yield name, figure, "≤ 1.5 ×", old / new >= NO_SLOWER
 
