@@ -7,10 +7,11 @@ import numpy as np
 from ..model.coordinates import Matrix
 from ..model.drifts import Drifts
 from ..support.arrays import Floats, Ints
-from .compiling import inner
+from .compiling import allocating, inner
 
 CHUNK = 1024  # rows whose working arrays stay in the processor's cache
 WIDTH = CHUNK + 56  # of such an array: at a power of two apart, they would crowd each other out
+_LINE = 8  # numbers in a line of that cache
 
 
 class Design(NamedTuple):
@@ -26,6 +27,14 @@ class Design(NamedTuple):
         periods, drifting, coefficients = drifts.basis.shape
         basis = drifts.basis.reshape(periods * drifting, coefficients)
         return cls(np.ascontiguousarray(columns), drifts.columns, basis)
+
+
+@allocating
+def working_arrays(count: int) -> Matrix:
+    """Each starts on a line of the cache, since a vector that straddles two is slower to load."""
+    room = np.empty(count * WIDTH + _LINE)
+    first = -np.int64(room.ctypes.data) // room.itemsize % _LINE
+    return room[first : first + count * WIDTH].reshape((count, WIDTH))
 
 
 @inner

@@ -14,7 +14,17 @@ from ..support.arrays import Floats
 from ..support.threads import once
 from . import series
 from .compiling import as_variable, inner, is_compiled
-from .design import CHUNK, WIDTH, add, add_drift_slopes, add_slopes, copy, fill, predict, with_drift
+from .design import (
+    CHUNK,
+    add,
+    add_drift_slopes,
+    add_slopes,
+    copy,
+    fill,
+    predict,
+    with_drift,
+    working_arrays,
+)
 from .hazard import first_steps, hazard_from, log_hazard_from
 from .native import loader, native
 from .series import EVENTS, EXPECTED, IN_GAMMA, IN_LEVEL, Pieces
@@ -75,7 +85,7 @@ def _rates(address: int) -> float:
     request = _request_at(address)
     stretches = _stretches_at(request.stretches)
     count = len(stretches.lower)
-    by_piece, by_row = np.empty((9, count + 1)), np.empty((18, WIDTH))
+    by_piece, by_row = np.empty((9, count + 1)), working_arrays(as_variable(18))
     room = np.empty((series.ROOM, count + 1, series.MOST_TERMS))
     return _sweep(request, stretches, by_piece, by_row, room, np.empty(CHUNK + count + 1, np.int64))
 
@@ -104,19 +114,22 @@ def _sweep(
     for start in range(0, len(stretches.exit), CHUNK):
         stop = min(start + CHUNK, len(stretches.exit))
         predict(design.columns, point.coefficients, start, steady[: stop - start])
-        for i in range(stop - start):
-            in_steady[i] = cumulative[i] = logs[i] = 0.0
+        fill(in_steady[: stop - start], 0.0)
+        fill(cumulative[: stop - start], 0.0)
+        fill(logs[: len(request.log_hazard[start:stop])], 0.0)
         for run in range(len(stretches.period)):
             opening, closing = stretches.first_piece[run], stretches.first_piece[run + 1]
             first, last = max(first_row[opening], start), min(stretches.last_row[run], stop)
             if first >= last:
                 continue
             at, period = first - start, stretches.period[run]
-            eta, in_eta = by_row[6][: last - first], by_row[7][: last - first]
+            eta, in_eta = steady[at : last - start], in_steady[at : last - start]
+            if len(design.drifting):
+                eta, in_eta = by_row[6][: last - first], by_row[7][: last - first]
+                with_drift(design, point.coefficients, period, first, steady[at:], eta)
+                fill(in_eta, 0.0)
             entry, exit = stretches.entry[first:], stretches.exit[first:]
             chunk = Chunk(eta, entry, exit, request.at_risk[first:], cumulative[at:], in_eta)
-            with_drift(design, point.coefficients, period, first, steady[at:], eta)
-            fill(in_eta, 0.0)
             for j in range(opening, closing):  # the piece that each ends in
                 begin, end = max(first_row[j], first), min(first_row[j + 1], last)
                 if begin < end:
@@ -124,8 +137,9 @@ def _sweep(
                     _spend(pieces, j, stretches, chunk, begin - first, end - first, len(events))
                     total += _events(pieces, j, chunk, begin - first, events, logs[begin - start :])
             _outlive(pieces, run, stretches, sums, chunk, first, by_row[8:], marks)
-            add(1.0, in_eta, in_steady[at : last - start])
-            add_drift_slopes(design, period, first, in_eta, slopes.coefficients)
+            if len(design.drifting):
+                add(1.0, in_eta, in_steady[at : last - start])
+                add_drift_slopes(design, period, first, in_eta, slopes.coefficients)
         if len(request.cumulative):
             copy(cumulative, request.cumulative[start:stop])
             copy(logs, request.log_hazard[start:stop])
