@@ -13,7 +13,7 @@ Combine = Callable[[Sequence[Floats]], Floats]
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """Two hazards that are held at zero are equal, and have the ratio 1."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        quotient = top / bottom
+        quotient = np.abs(top / bottom)  # a zero may carry a minus sign, which would give −∞
     quotient[top == bottom] = 1.0
     return quotient
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 import boxcox_pymc as bc
 from boxcox_pymc.api import effects as printing
-from boxcox_pymc.prediction import events, screening
+from boxcox_pymc.prediction import events, hazards, screening
 
 from ..cohorts import allowing, flat, r_data, random_cohort, random_fit, split_rows
 from . import brute_force
@@ -138,6 +138,26 @@ def test_a_hazard_held_at_zero_is_reported():
     table = fit.effects({"x": [1, -1000]})
     share = (rate(fit, frame, x=-1000) == 0).mean()
     assert f"held at zero in up to {100 * share:.2g}% of the time" in table.attrs["notes"][0]
+
+
+def test_a_ratio_to_a_rate_of_zero_is_infinite():
+    frame, fit = small_fit(1, 1, f"{OUTCOME} ~ x")
+    zero = (rate(fit, frame, x=-1000) == 0).mean()
+    assert 0.05 < zero < 0.95
+    ratios = fit.effects({"x": [-1000, 1]})[RATIO].to_numpy()[0]
+    assert (ratios > 0).all()
+    assert ratios[2] == np.inf
+
+
+@pytest.mark.parametrize("kind", ["risk_ratio", "hazard_ratio", "events_ratio"])
+@pytest.mark.parametrize("work", [0, np.inf], ids=["compiled", "NumPy"])
+def test_a_contrast_with_a_hazard_of_zero_is_never_negative(kind, work, monkeypatch):
+    monkeypatch.setattr(hazards, "WORTH_COMPILING", work)
+    frame, fit = small_fit(1, 1, f"{OUTCOME} ~ x")
+    with allowing(bc.PredictionWarning):
+        draws = fit.contrast(kind, {"x": (-1000, 1)}, 1, newdata=frame[:1]).draws
+    assert draws.min() > 0
+    assert draws.max() == np.inf
 
 
 def test_an_average_mixes_its_models_effects(gbsg2):
