@@ -128,7 +128,7 @@ def grouped(values: Floats, weight: Floats, most: int) -> tuple[Floats, Ints]:
     below = np.cumsum(np.bincount(position, weight))
     ends = np.searchsorted(below, np.arange(1, most) * below[-1] / most)
     ends = np.unique([*ends, len(points) - 1])
-    return points[ends], np.searchsorted(ends, position)
+    return points[ends], np.repeat(np.arange(len(ends)), np.diff(ends, prepend=-1))[position]
 
 
 def event_times(draws: Draws, most: int) -> Floats:

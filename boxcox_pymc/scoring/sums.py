@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..model.draws import Draws
 from ..support.arrays import Floats, Ints
+from ..support.threads import map_in_threads
 from .cells import Cells, Table
 from .regression import GAMMA, Regression, Scores
 
@@ -70,13 +71,11 @@ class Sums:
         self.added_columns = [np.arange(*widths[n : n + 2]) for n in range(1, len(widths) - 1)]
         self.width = int(widths[-1])
 
-        residuals, slopes, spread = (_Moments(self, squares) for squares in (False, True, True))
-        for cells in table:
-            columns, weight = self.columns(cells), self._weight(cells)
-            residuals.add(cells, columns, weight * cells.residuals)
-            weight = weight * cells.share
-            slopes.add(cells, columns, weight * cells.slope)
-            spread.add(cells, columns, weight**2 * cells.events)
+        parts = map_in_threads(self._moments, table)
+        residuals, slopes, spread = wholes = next(parts)
+        for part in parts:
+            for whole, own in zip(wholes, part, strict=True):
+                whole.add(own)
         self.by_bin = residuals.totals, slopes.totals, spread.totals
         self.centres = slopes.firsts / np.maximum(slopes.totals, 1e-300)[:, None]
         self._values = self.steps @ (residuals.firsts - residuals.totals[:, None] * self.centres)
@@ -143,6 +142,17 @@ class Sums:
             spread = self._by_unit(lambda cells, own: own.T @ by_bin[cells.bins], by_bin.shape[1])
         return Scores(residuals @ by_bin, information, spread)
 
+    @np.errstate(all="ignore")  # the caller's setting does not reach another thread
+    def _moments(self, cells: Cells) -> tuple["_Moments", ...]:
+        """Those of the residuals, of their slopes, and of their spread."""
+        columns, weight = self.columns(cells), self._weight(cells)
+        shared = weight * cells.share
+        return (
+            _Moments(self, cells, columns, weight * cells.residuals, squares=False),
+            _Moments(self, cells, columns, shared * cells.slope, squares=True),
+            _Moments(self, cells, columns, shared**2 * cells.events, squares=True),
+        )
+
     def _weight(self, cells: Cells) -> Floats | float:
         return cells.efficient_weight if self._efficient else 1.0
 
@@ -171,17 +181,17 @@ class Sums:
 class _Moments:
     """Weighted sums of 1 and of the columns by bin, and of the columns' products by step."""
 
-    def __init__(self, sums: Sums, squares: bool) -> None:
-        self._steps, (steps, bins) = sums.steps, sums.steps.shape
+    def __init__(
+        self, sums: Sums, cells: Cells, columns: Floats, weight: Floats, squares: bool
+    ) -> None:
+        self._steps, (count, bins) = sums.steps, sums.steps.shape
         self.totals, self.firsts = np.zeros(bins), np.zeros((bins, sums.width))
-        self._squares = np.zeros((steps if squares else 0, sums.width, sums.width))
-
-    def add(self, cells: Cells, columns: Floats, weight: Floats) -> None:
+        self._squares = np.zeros((count if squares else 0, sums.width, sums.width))
         bent, steps = weight * cells.bend, self._steps[:, cells.bins]
         self.totals[cells.bins] += weight.sum(axis=1)
         self.firsts[cells.bins] += weight @ columns
         self.firsts[cells.bins, GAMMA] += bent.sum(axis=1)
-        if len(self._squares) == 0:
+        if not squares:
             return
         across = steps @ (bent @ columns)
         self._squares[:, GAMMA] += across
@@ -191,12 +201,18 @@ class _Moments:
         # Added columns never drift, so their own products are needed only in total.
         rooted = columns[:, own:] * np.sqrt(by_step.sum(axis=0))[:, None]
         self._squares[0, own:, own:] += rooted.T @ rooted
+        drifting = np.ascontiguousarray(columns[:, :own].T)
         for step in np.flatnonzero(by_step.any(axis=1)):
-            rows = by_step[step] > 0
-            used = columns if rows.all() else columns[rows]
-            products = (used[:, :own] * by_step[step, rows, None]).T @ used
+            used = by_step[step] > 0
+            rows = slice(None) if used.mean() > 0.5 else np.flatnonzero(used)
+            products = (drifting[:, rows] * by_step[step, rows]) @ columns[rows]
             self._squares[step, :own] += products
             self._squares[step, own:, :own] += products[:, own:].T
+
+    def add(self, other: "_Moments") -> None:
+        self.totals += other.totals
+        self.firsts += other.firsts
+        self._squares += other._squares
 
     def about(self, centres: Floats) -> Floats:
         """The sums of products, about each bin's centre."""
