@@ -1,13 +1,15 @@
 """η = β'z, with any drift, and its slopes: products with the design matrix."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..model.coordinates import Matrix
-from ..model.drifts import Drifts
 from ..support.arrays import Floats, Ints
 from .compiling import allocating, inner
+
+if TYPE_CHECKING:
+    from ..model.drifts import Drifts
 
 CHUNK = 1024  # rows whose working arrays stay in the processor's cache
 WIDTH = CHUNK + 56  # of such an array: at a power of two apart, they would crowd each other out
@@ -22,7 +24,7 @@ class Design(NamedTuple):
     basis: Matrix  # `Drifts.basis`, with periods and drifting columns on one axis
 
     @classmethod
-    def of(cls, columns: Floats, drifts: Drifts) -> "Design":
+    def of(cls, columns: Floats, drifts: "Drifts") -> "Design":
         """Add a model's drifts to some rows."""
         periods, drifting, coefficients = drifts.basis.shape
         basis = drifts.basis.reshape(periods * drifting, coefficients)

@@ -1,15 +1,17 @@
 """Lay follow-up out for stage 2, so that every set of rows that it needs is a range."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..data.outcome import Rows
 from ..model.coordinates import Matrix
-from ..model.specification import Specification
 from ..support.arrays import Floats, Ints
 from .design import Design
 from .hazard import degree_of
+
+if TYPE_CHECKING:
+    from ..data.outcome import Rows
+    from ..model.specification import Specification
 
 _PROBES = 64
 # What a series costs for each piece and for each run, in hazards of one row in one piece.
@@ -43,7 +45,7 @@ class Stretches(NamedTuple):
 
 
 def stretches_of(
-    specification: Specification, rows: Rows, chosen: Ints, tolerance: float
+    specification: "Specification", rows: "Rows", chosen: Ints, tolerance: float
 ) -> tuple[Stretches, Ints]:
     """Some rows in standard units, and each stretch's position among them.
 

@@ -15,7 +15,15 @@ from ..support import compat
 from ..support.threads import available_cores, once
 from .nutpie_bridge import callbacks
 
-_JOB = f"import gc; gc.disable(); import {rates.__name__} as own; own.native_rates(); gc.freeze()"
+# Stage 2 needs only NumPy and Numba, so the package's __init__ and its imports are left out.
+_JOB = """
+import gc, importlib.util as util, sys
+gc.disable()
+sys.modules["boxcox_pymc"] = util.module_from_spec(util.find_spec("boxcox_pymc"))
+from boxcox_pymc.kernel.rates import native_rates
+native_rates()
+gc.freeze()
+"""
 
 
 @once

@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 import boxcox_pymc as bc
 from boxcox_pymc.kernel.compiling import SHARED_SOURCES
+from boxcox_pymc.sampling import preparing
 
 from ..cohorts import FORMULA, random_cohort
 
@@ -83,6 +84,18 @@ except UserWarning:
     print("done")
 """
     assert python("-c", script) == "done\n"
+
+
+@pytest.mark.slow
+def test_the_second_process_caches_stage_2_without_the_rest_of_the_package(tmp_path):
+    """A fit would only wait longer if it failed, so no other test can tell."""
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert python("-c", f"{preparing._JOB}print('pandas' in sys.modules)", env=cold) == "False\n"
+    script = """
+from boxcox_pymc.kernel.rates import native_rates
+print(native_rates().cache_hits)
+"""
+    assert python("-c", script, env=cold) == "1\n"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
