@@ -170,7 +170,7 @@ def hard():
 
 def predictions():
     names = ["survival", "hazard", "rmst_difference", "standardized", "incidence"]
-    old, new = both("predictions", 2000, 0.5, names, key="seconds")
+    old, new = both("predictions", 2000, 0.5, names, repeats=3, key="seconds")
     for name in names:
         yield faster(f"`{name}`, 2,000 subjects", old[name], new[name], NO_SLOWER)
 

@@ -197,9 +197,9 @@ def predictions(n, gamma, questions):
     seconds = {}
     for name in questions:
         asked[name](data[:300]).summary()  # compiles
-        began = perf_counter()
-        asked[name](data).summary()
-        seconds[name] = perf_counter() - began
+        seconds[name] = min(
+            timeit.repeat(lambda ask=asked[name]: ask(data).summary(), number=1, repeat=3)
+        )
     return seconds
 
 

@@ -56,6 +56,7 @@ def walk(
     out = np.zeros((1, len(times), draws)) if summed else np.empty((len(starts), len(times), draws))
     state, value = np.empty((9, draws)), np.empty(draws)
     frail, last = variance[0] > 0 and quantity != _EVENTS, starts.shape[1] - 1
+    has_memory = frail or quantity != _HAZARD
     for i in range(len(starts)):
         now, k = min(entry[i], given[i]) if frail else given[i], 0
         piece, width = -1, 0.0  # of the step that `state` holds
@@ -63,7 +64,7 @@ def walk(
         for d in range(draws):
             state[_FRAILTY, d] = 1.0
         for t in range(len(times)):
-            while now < times[t]:
+            while has_memory and now < times[t]:
                 while k < last and starts[i, k + 1] <= now:
                     k += 1
                 end = min(times[t], starts[i, k + 1]) if k < last else times[t]

@@ -161,8 +161,8 @@ def _moments(
     outer, earlier, current, previous = work[0], work[1], work[2], work[3]
     for start in range(0, len(members), _AT_ONCE):
         size, ours, theirs = min(_AT_ONCE, len(members) - start), x[0][start:], x[1][start:]
-        for a in range(size):
-            outer[a] = counts[members[start + a]]
+        for a, i in enumerate(members[start : start + size]):
+            outer[a] = counts[i]
             earlier[a] = outer[a] * theirs[a]
         for m in range(second):
             for a in range(size):
