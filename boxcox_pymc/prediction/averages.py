@@ -49,7 +49,7 @@ def average(
             found[:, rare] = _sums(few, quantity, some, own[:, None], times[rare], given)
         return found
 
-    at_once = _VALUES_AT_ONCE // min(len(first), _SUBJECTS_AT_ONCE)
+    at_once = _VALUES_AT_ONCE // (min(len(first), _SUBJECTS_AT_ONCE) * len(hazards.causes))
     at_once = min(at_once, max(len(hazards) // _FEWEST_JOBS, 250))
     jobs = list(product(chunks(len(first), _SUBJECTS_AT_ONCE), chunks(len(hazards), at_once)))
     for done, part in enumerate(map_in_threads(add_up, jobs)):
