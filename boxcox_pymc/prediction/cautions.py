@@ -9,7 +9,7 @@ from ..data.cohort import Cohort
 from ..data.nonparametric import stretches_with_few_at_risk
 from ..support.arrays import Bools, Floats
 from ..support.errors import PredictionWarning, counted, listed, number, warn
-from ..support.threads import one_blas_thread
+from ..support.threads import map_in_threads
 from .answers import Question
 from .measures import QUANTITIES
 from .paths import ends_of_strata
@@ -28,8 +28,8 @@ def of_hazards_at_zero(question: Question, horizon: float) -> list[str]:
     hazards, arms = question.hazards, question.arms
     if as_fitted := question.is_averaged and _is_like_the_fitted(question):
         hazards = hazards.thinned(_DRAWS // 2)
-    with one_blas_thread():
-        share = np.max([hazards.negative_share(a, question.given, horizon) for a in arms], axis=0)
+    shares = map_in_threads(lambda arm: hazards.negative_share(arm, question.given, horizon), arms)
+    share = np.max(list(shares), axis=0)
     if as_fitted:
         held = np.average(share, weights=question.weight)
         note = f"As in the fit, the hazard is at some time held at zero for {held:.0%} of them."

@@ -21,6 +21,7 @@ import numpy as np
 
 from ...kernel.chebyshev import MOST_TERMS, NODES, TRANSFORMS, four_more
 from ...kernel.compiling import entry_point, inner
+from ...kernel.design import add, fill
 from ...kernel.hazard import log_hazard
 from ...kernel.vector_math import exp, expm1, log
 from ...support.arrays import Floats, Ints
@@ -181,13 +182,12 @@ def _moments(
 @inner
 def _weights(moments: Floats, first: int, second: int, row: Floats, out: Floats) -> None:
     """The counts of the nodes that have those moments."""
+    row = row[:first]
     for n in range(second):
-        for k in range(first):
-            row[k], out[n * first + k] = 0.0, 0.0
+        own = out[n * first : (n + 1) * first]
+        fill(row, 0.0)
+        fill(own, 0.0)
         for m in range(second):
-            share = TRANSFORMS[second // 4, m, n] if second > 1 else 1.0
-            for k in range(first):
-                row[k] += share * moments[m, k]
+            add(TRANSFORMS[second // 4, m, n] if second > 1 else 1.0, moments[m], row)
         for k in range(first):
-            for a in range(first):
-                out[n * first + a] += row[k] * TRANSFORMS[first // 4, k, a]
+            add(row[k], TRANSFORMS[first // 4, k], own)
