@@ -323,10 +323,11 @@ class Fit(Predictor):
         Examples
         --------
         >>> import boxcox_pymc as bc
-        >>> cells = {"dose": [0, 1, 2], "deaths": [30, 52, 81], "years": [9000, 9500, 9200]}
-        >>> fit = bc.fit("Rate(deaths, years) ~ dose", cells, gamma=0, random_seed=1)
-        >>> fit.plot_rates().get_xlabel()
-        'dose'
+        >>> doctors = bc.datasets.load_british_doctors()
+        >>> formula = "Rate(deaths, person_years) ~ smoker"
+        >>> fit = bc.fit(formula, doctors, gamma=0.5, strata="age", random_seed=1)
+        >>> fit.plot_rates("age", by="smoker").get_xlabel()
+        'age'
         """
         require_share("prob", prob)
         if not self._specification.cohort.formula.is_table:
