@@ -266,12 +266,13 @@ class Predictor(WithEffects, Validated):
         Examples
         --------
         >>> import boxcox_pymc as bc
-        >>> table = bc.LifeTable({"age": [0, 60], "rate": [0.002, 0.02]}, time_unit="days")
-        >>> trial = bc.datasets.load_gbsg2()
+        >>> table = bc.LifeTable(bc.datasets.load_us_life_table(), by="sex", time_unit="days")
+        >>> trial = bc.datasets.load_gbsg2().assign(sex="female", year=1987)
         >>> fit = bc.fit("Surv(time, event) ~ 1", trial, gamma=0, background=table, random_seed=1)
-        >>> crude = fit.all_causes().cumulative_incidence("expected", {"age": 70}, times=1825)
+        >>> woman = {"age": 70, "sex": "female", "year": 1987}
+        >>> crude = fit.all_causes().cumulative_incidence("expected", woman, times=1825)
         >>> crude.summary()["mean"].round(2).item()
-        0.07
+        0.09
         """
         return AllCauses([member._draws for member in self._members])
 

@@ -65,9 +65,9 @@ class LifeTable:
 
     Examples
     --------
-    >>> rates = {"age": ["60-69", "70-79", "80+"], "rate": [0.01, 0.03, 0.1]}
-    >>> LifeTable(rates, time_unit="years")
-    LifeTable(ages 60 to 80, for times in years)
+    >>> import boxcox_pymc as bc
+    >>> bc.LifeTable(bc.datasets.load_us_life_table(), by="sex", time_unit="years")
+    LifeTable(ages 0 to 109, years 1975 to 2010, by sex, for times in years)
     """
 
     def __init__(

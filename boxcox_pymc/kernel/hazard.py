@@ -11,15 +11,8 @@ from .vector_math import ABOVE_MINUS_ONE, exp, log1p
 
 
 @scalar
-def hazard(gamma: float, s: float) -> tuple[float, float, float]:
-    """g, and its slopes in s and in log γ. Callers pay only for what they use."""
-    log_power = log1p(_excess(gamma, s))
-    return hazard_from(gamma, s, log_power, _slope(gamma, s, log_power))
-
-
-@scalar
 def log_hazard(gamma: float, s: float) -> tuple[float, float, float]:
-    """log g, with the same two slopes. Where the hazard is 0 this levels off."""
+    """log g, and its slopes in s and in log γ. Where the hazard is 0 this levels off."""
     return log_hazard_from(gamma, s, log1p(_excess(gamma, s)))
 
 
@@ -38,15 +31,25 @@ def first_steps(
         for i in range(events if degree else len(eta)):
             logs[i] = log1p(_excess(gamma, eta[i] * scale))
     for i in range(len(eta) if degree else 0):
-        power = 1 + gamma * (eta[i] * scale)
-        slope = (power if degree > 1 else 1.0) * (power * power if degree > 2 else 1.0)
-        slopes[i] = slope if power > 0 else 0.0
+        slopes[i] = _slope_by_products(degree, 1 + gamma * (eta[i] * scale))
     for i in range(0 if degree else len(eta)):
         slopes[i] = _slope(gamma, eta[i] * scale, logs[i])
 
 
+@inner
+def hazards_by_draw(gamma: Floats, degree: int, s: Floats, out: Floats) -> None:
+    """Fill in g for pairs of γ and s. `degree` is as in `first_steps`."""
+    for d in range(0 if degree else len(s)):
+        out[d] = log1p(_excess(gamma[d], s[d]))
+    for d in range(0 if degree else len(s)):
+        out[d] = _slope(gamma[d], s[d], out[d]) * (1 + _excess(gamma[d], s[d]))
+    for d in range(len(s) if degree else 0):
+        power = 1 + gamma[d] * s[d]
+        out[d] = _slope_by_products(degree, power) * max(power, 0.0)
+
+
 def degree_of(gamma: float | str) -> int:
-    """1/γ for the γ of the default grid that `first_steps` takes by products, and otherwise 0."""
+    """1/γ for the γ of the default grid that are taken by products, and otherwise 0."""
     return {1.0: 1, 0.5: 2, 0.25: 4}.get(gamma, 0)  # type: ignore[arg-type]
 
 
@@ -54,7 +57,7 @@ def degree_of(gamma: float | str) -> int:
 def hazard_from(
     gamma: float, s: float, log_power: float, slope: float
 ) -> tuple[float, float, float]:
-    """The last step of `hazard`."""
+    """The last step: g, and its slopes in s and in log γ. Callers pay only for what they use."""
     excess = _excess(gamma, s)
     value = slope * (1 + excess)
     return value, slope, (slope * excess - value * log_power) * (1 / gamma)
@@ -76,3 +79,9 @@ def _excess(gamma: float, s: float) -> float:
 @scalar
 def _slope(gamma: float, s: float, log_power: float) -> float:
     return exp(log_power * (1 / gamma - 1)) if gamma * s > -1 else 0.0
+
+
+@scalar
+def _slope_by_products(degree: int, power: float) -> float:
+    slope = (power if degree > 1 else 1.0) * (power * power if degree > 2 else 1.0)
+    return slope if power > 0 else 0.0

@@ -10,6 +10,7 @@ from scipy.special import boxcox
 
 from ..data.cohort import Cohort
 from ..data.life_table import LifeTable
+from ..kernel.hazard import degree_of
 from ..model.draws import BLOCK, Draws
 from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..support.arrays import Floats, Ints
@@ -27,12 +28,13 @@ WORTH_COMPILING = 30_000_000
 
 @dataclass(frozen=True)
 class Standard:
-    """Draws as `kernel/hazard.py` takes them: h = `unit` × hazard(γ, φ_j + `scale` × η).
+    """Draws as `kernel/hazard.py` takes them: h = `unit` × g(φ_j + `scale` × η).
 
     Each draw's unit is its mean baseline, so that no digits are lost in any unit of time.
     """
 
     gamma: Floats
+    degree: int
     unit: Floats
     scale: Floats
     phi: Floats  # (interval, draw)
@@ -42,7 +44,8 @@ class Standard:
         """Rescale a model's draws."""
         gamma = np.maximum(np.broadcast_to(draws.gamma, len(draws)), NEGLIGIBLE_GAMMA)
         unit = draws.baseline.mean(axis=0)
-        return cls(gamma, unit, unit**-gamma, boxcox(draws.baseline / unit, gamma))
+        degree = degree_of(draws.gamma) if isinstance(draws.gamma, float) else 0
+        return cls(gamma, degree, unit, unit**-gamma, boxcox(draws.baseline / unit, gamma))
 
 
 @dataclass(frozen=True)
@@ -168,8 +171,8 @@ class Hazards:
                 return np.minimum(draws.hazard(interval, eta[row]), compiled.HUGE).reshape(shape)
         standard = self.standard[cause]
         eta *= standard.scale
-        rates = compiled.hazards(standard.gamma, standard.unit, standard.phi, interval, eta, row)
-        return rates.reshape(shape)
+        described = standard.gamma, standard.degree, standard.unit, standard.phi
+        return compiled.hazards(*described, interval, eta, row).reshape(shape)
 
     def negative_share(self, patients: Patients, since: float, until: float) -> Floats:
         """For each patient, the share of draws in which a hazard is negative within a span."""

@@ -7,7 +7,7 @@ from ...support.progress import progress_bar
 
 _F1, _F2, _F3, _I1 = "f8[::1]", "f8[:, ::1]", "f8[:, :, ::1]", "i8[::1]"
 _ARGUMENTS = {
-    "hazards": (_F1, _F1, _F2, _I1, _F2, _I1),
+    "hazards": (_F1, "i8", _F1, _F2, _I1, _F2, _I1),
     "walk": ("i8", _F2, _F3, _F3, _F1, _F1, _F1, _F1, _F3),
     "mean_and_limits": (_F2, "i8"),
     "stand_ins": (_F3, _F3, _F2, _F1),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernel.compiling import entry_point, inner
-from ...kernel.hazard import hazard
+from ...kernel.hazard import hazards_by_draw
 from ...kernel.vector_math import exp, expm1, log1p
 from ...support.arrays import Floats, Ints
 
@@ -24,14 +24,17 @@ HUGE, TINY = 1e100, 1e-200
 
 @entry_point
 def hazards(
-    gamma: Floats, unit: Floats, phi: Floats, interval: Ints, eta: Floats, row: Ints
+    gamma: Floats, degree: int, unit: Floats, phi: Floats, interval: Ints, eta: Floats, row: Ints
 ) -> Floats:
     """Equation 2.1 for pairs of an interval and a row of `eta`, as (pair, draw)."""
-    out = np.empty((len(row), len(gamma)))
+    out, s = np.empty((len(row), len(gamma))), np.empty(len(gamma))
     for pair in range(len(row)):
         level, effect, own = phi[interval[pair]], eta[row[pair]], out[pair]
         for d in range(len(gamma)):
-            own[d] = min(unit[d] * hazard(gamma[d], level[d] + effect[d])[0], HUGE)
+            s[d] = level[d] + effect[d]
+        hazards_by_draw(gamma, degree, s, own)
+        for d in range(len(gamma)):
+            own[d] = min(unit[d] * own[d], HUGE)
     return out
 
 

@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernel.chebyshev import MOST_TERMS, NODES, TRANSFORMS, four_more
+from ...kernel.chebyshev import MOST_TERMS, NODES, TRANSFORMS
 from ...kernel.compiling import entry_point, inner
-from ...kernel.design import add, fill
+from ...kernel.design import add, add_slopes, fill, working_arrays
 from ...kernel.hazard import log_hazard
 from ...kernel.vector_math import exp, expm1, log
 from ...support.arrays import Floats, Ints
@@ -32,7 +32,7 @@ _WIDEST = 3.3  # in x, for which MOST_TERMS are enough
 # The strip and the bound's factor, by the number of causes. Two keep clear of π/2, where incidence
 # has no bound; 25 covers 1 / cos(1.4), and interpolating twice.
 _STRIPS, _FACTORS = (math.pi / 2, 1.4), (1.0, 25.0)
-_AT_ONCE = 512  # subjects whose polynomials fit in the processor's nearest cache
+_AT_ONCE = 256  # subjects whose polynomials fit in the processor's nearest cache
 
 
 @entry_point
@@ -47,9 +47,9 @@ def stand_ins(
     causes, draws, subjects = eta.shape
     at, weights, used = np.empty(eta.shape), np.empty((draws, subjects)), np.zeros(draws, np.int64)
     pool, members = np.empty(subjects, np.uint32), np.empty(subjects, np.uint32)
-    x, nodes, work = np.zeros((2, subjects)), np.zeros((2, MOST_TERMS)), np.empty((4, _AT_ONCE))
+    x, nodes = np.zeros((2, subjects)), np.zeros((2, MOST_TERMS))
     moments, terms = np.empty((MOST_TERMS, MOST_TERMS)), np.ones(2, np.int64)
-    level = np.empty(2)
+    level, work = np.empty(2), working_arrays(2 * MOST_TERMS)
     for d in range(draws):
         left = _refill(pool)
         while left:
@@ -157,26 +157,25 @@ def _moments(
 ) -> None:
     """Σ count × T_m(x₂) × T_k(x₁), as (m, k)."""
     for m in range(second):
-        for k in range(first):
-            out[m, k] = 0.0
-    outer, earlier, current, previous = work[0], work[1], work[2], work[3]
+        fill(out[m], 0.0)
+    ours, theirs = work[:first], work[first : first + second]
     for start in range(0, len(members), _AT_ONCE):
-        size, ours, theirs = min(_AT_ONCE, len(members) - start), x[0][start:], x[1][start:]
+        size = min(_AT_ONCE, len(members) - start)
         for a, i in enumerate(members[start : start + size]):
-            outer[a] = counts[i]
-            earlier[a] = outer[a] * theirs[a]
+            ours[0, a], theirs[0, a] = 1.0, counts[i]
+        _polynomials(x[0][start : start + size], ours)
+        _polynomials(x[1][start : start + size], theirs)
         for m in range(second):
-            for a in range(size):
-                current[a], previous[a] = outer[a], outer[a] * ours[a]
-                outer[a], earlier[a] = 2 * theirs[a] * outer[a] - earlier[a], outer[a]
-            for k in range(0, first, 4):
-                s0 = s1 = s2 = s3 = 0.0
-                for a in range(size):
-                    t0, t1, t2, t3, t4 = four_more(2 * ours[a], current[a], previous[a])
-                    s0, s1, s2, s3 = s0 + t0, s1 + t1, s2 + t2, s3 + t3
-                    current[a], previous[a] = t4, t3
-                for n, added in enumerate((s0, s1, s2, s3)):
-                    out[m, k + n] += added
+            add_slopes(ours, 0, theirs[m][:size], out[m])
+
+
+@inner
+def _polynomials(x: Floats, table: Floats) -> None:
+    """Row k becomes T_k(x) times row 0."""
+    for k in range(1, len(table)):
+        own, last, earlier = table[k], table[k - 1], table[max(k - 2, 0)]
+        for a in range(len(x)):
+            own[a] = 2 * x[a] * last[a] - earlier[a] if k > 1 else x[a] * last[a]
 
 
 @inner
