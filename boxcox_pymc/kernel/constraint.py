@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.outcome import Rows
 from ..model.bounds import Bounds
 from ..model.coordinates import MARGIN
 from ..model.specification import Specification
@@ -36,9 +37,11 @@ class Constraint(NamedTuple):
     lowest_at_centre: float = 0.0
 
     @classmethod
-    def of(cls, specification: Specification, known: tuple[Ints, Floats]) -> "Constraint":
+    def of(
+        cls, specification: Specification, rows: Rows, known: tuple[Ints, Floats]
+    ) -> "Constraint":
         """Without an anchor as yet. `known` is as in `Bounds.of`."""
-        bounds = Bounds.of(specification, known)
+        bounds = Bounds.of(specification, rows, known)
         starts = np.flatnonzero(
             np.diff(bounds.first, prepend=-1) | np.diff(bounds.last, prepend=-1)
         )

@@ -15,6 +15,7 @@ from .density import Evaluation, Parts, Problem, native_density
 from .native import laid_out
 from .outcomes import Outcomes
 from .parameters import Priors
+from .pooling import pooled
 from .rates import native_rates
 from .stretches import Stretches, stretches_of
 
@@ -38,7 +39,7 @@ class Target:
     @classmethod
     def in_theta(cls, specification: Specification, softness: float) -> "Target":
         """With x = θ, and the anchor at 0."""
-        rows, size = specification.cohort.rows, specification.size
+        rows, size = pooled(specification.cohort.rows, specification.pieces), specification.size
         tolerance = float(np.clip(_LARGEST_ERROR / rows.outcome.events, *_TOLERANCES))
         stretches, order = stretches_of(
             specification, rows, np.arange(len(rows.stratum)), tolerance
@@ -47,10 +48,10 @@ class Target:
         return cls(
             specification,
             Coordinates(np.zeros(size), np.eye(size), anchor, softness),
-            Constraint.of(specification, (order, stretches.design.columns)),
+            Constraint.of(specification, rows, (order, stretches.design.columns)),
             Priors.of(specification),
             stretches,
-            Outcomes.of(specification, order),
+            Outcomes.of(specification, rows, order),
         )
 
     def moved(self, **changes: object) -> "Target":

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.outcome import Rows
 from ..support.arrays import Floats, Ints
 from .specification import Specification
 
@@ -13,7 +14,7 @@ class Bounds:
     """Rows whose hazard must be positive in `every` piece from `first` to `last`, or in any one.
 
     `design` has a column for each row, in standard units about the mean covariates. Rows are
-    sorted by their pieces. `row` is the cohort's, or −1 for a reference patient.
+    sorted by their pieces. `row` is each one's position, or −1 for a reference patient.
     """
 
     design: Floats
@@ -23,12 +24,14 @@ class Bounds:
     every: bool
 
     @classmethod
-    def of(cls, specification: Specification, known: tuple[Ints, Floats] | None = None) -> "Bounds":
+    def of(
+        cls, specification: Specification, rows: Rows, known: tuple[Ints, Floats] | None = None
+    ) -> "Bounds":
         """Inequality 2.3 asks it of everyone at all times, and the floor of events alone.
 
         `known` has rows in some order and their standard columns, which may spare a copy.
         """
-        rows, pieces = specification.cohort.rows, specification.pieces
+        pieces = specification.pieces
         outcome, every = rows.outcome, specification.constraint == "paper"
         if every:
             row = known[0][known[0] < len(rows.stratum)] if known else np.arange(len(rows.stratum))

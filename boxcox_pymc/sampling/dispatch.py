@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..kernel.mode import find_target
+from ..kernel.target import Target
 from ..model.draws import Samples
 from ..model.naming import stacked
 from ..model.specification import Specification
-from ..scoring.diagnostics import convergence
+from ..scoring.diagnostics import Health, convergence
 from ..support.progress import Report
 from ..support.settings import Settings, too_many
 from .gibbs import sample_gibbs
@@ -27,8 +28,8 @@ _FAR_TOO_MANY = 0.01  # of the steps diverged, which the next rate would not cur
 # So few cells leave β and γ on a curved ridge, where longer steps stick without diverging.
 _FEW = 200
 _POOR, _FEWEST_TO_JUDGE, _MOST_THINNING = 0.18, 2000, 10  # effective draws for each of so many
-# In hazards of one row in one piece: some ten seconds' worth, and the cost of any gradient.
-_AFFORDABLE, _OVERHEAD = 4e9, 4000
+# In hazards of one row in one piece: some ten seconds' worth, a minute's, and any gradient's cost.
+_AFFORDABLE, _TO_PASS_THE_CHECKS, _OVERHEAD = 4e9, 2e10, 4000
 
 
 def sample(
@@ -56,8 +57,9 @@ def sample(
         steep |= diverged
     sampler = partial(sample_nuts, target, report, limited=limited)
     used, samples = until_healthy(sampler, _attempts(settings)[-1] if steep else settings)
-    if not settings.thin and (thin := _steps_for_each_draw(specification, samples)) > 1:
-        return sample(specification, replace(settings, thin=thin), report)
+    if not settings.thin and (thin := _steps_for_each_draw(target, samples)) > 1:
+        shortest = used.target_accept == _ACCEPTANCE_RATES[-1]  # longer steps would fail again
+        return sample(specification, replace(used if shortest else settings, thin=thin), report)
     return used, samples
 
 
@@ -93,15 +95,17 @@ def _attempts(settings: Settings) -> list[Settings]:
     ]
 
 
-def _steps_for_each_draw(specification: Specification, samples: Samples) -> int:
+def _steps_for_each_draw(target: Target, samples: Samples) -> int:
     """More than one where the chains mix slowly, in a model so small that steps cost little."""
-    rows, draws = len(specification.cohort.rows.stratum), stacked(specification, samples)[1]
-    gradients = samples.statistics["n_steps"].sum()
-    affordable = int(_AFFORDABLE / (gradients * (rows * len(specification.pieces) + _OVERHEAD)))
-    if samples.steps < _FEWEST_TO_JUDGE or affordable < 2:
+    specification = target.specification
+    each = len(target.outcomes.events) * len(specification.pieces) + _OVERHEAD
+    cost = each * samples.statistics["n_steps"].sum()
+    if samples.steps < _FEWEST_TO_JUDGE or 2 * cost > _TO_PASS_THE_CHECKS:
         return 1
-    sizes = convergence(pd.RangeIndex(draws.shape[2]), draws)[["ess_bulk", "ess_tail"]]
-    efficiency = max(np.nan_to_num(sizes.min(axis=None)), 1) / samples.steps
-    return (
-        1 if efficiency > _POOR else min(ceil(2 * _POOR / efficiency), affordable, _MOST_THINNING)
-    )
+    draws = stacked(specification, samples)[1]
+    health = Health.of(convergence(pd.RangeIndex(draws.shape[2]), draws), samples)
+    efficiency = max(np.nan_to_num(health.min_ess), 1) / samples.steps
+    if health.has_mixed and efficiency > _POOR:
+        return 1
+    affordable = int((_AFFORDABLE if health.has_mixed else _TO_PASS_THE_CHECKS) / cost)
+    return min(max(ceil(2 * _POOR / efficiency), 2), affordable, _MOST_THINNING)

@@ -98,6 +98,11 @@ class Health:
             saturated=samples.saturated,
         )
 
+    @property
+    def has_mixed(self) -> bool:
+        """Whether R-hat and the effective sample sizes pass."""
+        return self.max_r_hat <= MAX_R_HAT and self.min_ess >= MIN_ESS
+
     def problems(self, method: str) -> list[str]:
         """What is wrong with the sampling, each with its remedy."""
         longer = (

@@ -1,6 +1,7 @@
 """The kernel equals the PyMC graph, in value and gradient, under every option."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -35,7 +36,21 @@ OUTCOMES = {
 }
 
 
-def random_model(seed, gamma):
+def with_like_rows(frame, rng):
+    """Each row eight times. The copies' weights and some exits differ, and a few differ in more."""
+    copies = pd.concat([frame] * 8, ignore_index=True)
+    sooner = (copies["stop"] - copies["start"]) * rng.uniform(0, 0.1, len(copies))
+    for name in ("known", "centre", "start", "left"):
+        copies[name] = copies[name].mask(rng.random(len(copies)) < 0.03, copies[name] // 2)
+    return copies.assign(
+        id=copies.index,
+        stop=copies["stop"] - sooner * (copies.index >= 5 * len(frame)),
+        count=rng.integers(1, 4, len(copies)),
+        years=rng.uniform(1, 9, len(copies)),
+    )
+
+
+def random_model(seed, gamma, alike=False):
     """Every option drawn on its own, and drawn again while the library refuses the combination."""
     rng = np.random.default_rng(seed)
 
@@ -65,7 +80,8 @@ def random_model(seed, gamma):
         covariates = (
             pick(*PLAIN) if options["prior"] is TIGHT else pick("1", *PLAIN, *TERMS, *TERMS)
         )
-        frame = split_rows(frame, seed) if options["id"] else frame
+        frame = split_rows(frame, seed) if options["id"] and not alike else frame
+        frame = with_like_rows(frame, rng) if alike else frame
         try:
             with allowing(bc.DataWarning):
                 return bc.BoxCoxHazard(f"{OUTCOMES[kind]} ~ {covariates}", frame, gamma, **options)
@@ -115,6 +131,14 @@ def test_kernel_equals_graph(seed, gamma):
     assert_equal_to_kernel(random_model(seed, gamma), interpreted(), seed)
 
 
+@settings(max_examples=8)
+@given(seeds, gammas | st.just("estimate"))
+def test_the_kernels_cells_equal_the_graphs_rows(seed, gamma):
+    model = random_model(seed, gamma, alike=True)
+    assert len(model._target.stretches.exit) < len(model._specification.cohort.frame)
+    assert_equal_to_kernel(model, interpreted(), seed)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "gamma",
@@ -123,6 +147,8 @@ def test_kernel_equals_graph(seed, gamma):
 def test_kernel_equals_graph_on_many_more_models(gamma):
     for seed in range(12):
         assert_equal_to_kernel(random_model(seed, gamma), interpreted(), seed)
+    for seed in range(4):
+        assert_equal_to_kernel(random_model(seed, gamma, alike=True), interpreted(), seed)
 
 
 @pytest.mark.slow

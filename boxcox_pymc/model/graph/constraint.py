@@ -43,7 +43,7 @@ def shrink(
     there to where its hazard is zero. With R the largest reach, their distance from the anchor is
     multiplied by exp(−w softplus(log R / w)), which is 1 for a small R and just under 1/R beyond.
     """
-    bounds, w = Bounds.of(specification), coordinates.softness
+    bounds, w = Bounds.of(specification, specification.cohort.rows), coordinates.softness
     if len(bounds.row) == 0:
         return free, 0.0
     pieces, design = pieces_between(bounds.first, bounds.last), bounds.design.T

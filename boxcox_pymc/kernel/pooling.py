@@ -1,0 +1,59 @@
+"""Sum up rows that the likelihood cannot tell apart, as a table of person-years would.
+
+A row's H is linear in its exit within a piece. So rows that share all else give the likelihood of
+one cell, with their events, their number and their mean exit. A trial with a few categorical
+covariates then costs the same at any size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data.outcome import Rows
+from ..data.partition import Partition
+from ..support.arrays import Bools, Floats, Ints
+
+_MOST_CELLS = 0.7  # for each row: with more, a copy of the design would save little
+
+
+def pooled(rows: Rows, pieces: Partition) -> Rows:
+    """The cells, or the rows themselves where few are alike."""
+    outcome, cell = rows.outcome, np.zeros(len(rows.stratum), np.int64)
+    for column in _what_tells_apart(rows, pieces):
+        cell, distinct = pd.factorize(cell * len(cell) + pd.factorize(column)[0])
+        if len(distinct) > _MOST_CELLS * len(cell):
+            return rows
+    first, size = np.unique(cell, return_index=True)[1], np.bincount(cell, outcome.sizes)
+    # Counted from the earliest, so that rounding cannot carry a mean across a cut.
+    earliest, latest = pd.Series(outcome.exit).groupby(cell).agg(["min", "max"]).to_numpy().T
+    later = np.bincount(cell, outcome.sizes * (outcome.exit - earliest[cell])) / size
+    exit, windowed = np.minimum(earliest + later, latest), outcome.windowed[first]
+    cells = replace(
+        outcome,
+        entry=outcome.entry[first],
+        exit=exit,
+        count=np.bincount(cell, outcome.counts),
+        size=size,
+        subject=np.arange(len(first)),
+        subjects=pd.RangeIndex(len(first)),
+        weight=np.ones(len(first)),
+        left=np.where(windowed, outcome.left[first], exit),
+        right=np.where(windowed, outcome.right[first], exit),
+    )
+    cluster, background = (
+        None if own is None else own[first] for own in (rows.cluster, rows.background)
+    )
+    return Rows(cells, rows.design[first], rows.stratum[first], cluster, background)
+
+
+def _what_tells_apart(rows: Rows, pieces: Partition) -> Iterator[Floats | Ints | Bools]:
+    outcome = rows.outcome
+    yield from rows.design.T
+    yield from (outcome.entry, outcome.event, pieces.locate(outcome.exit, rows.stratum))
+    yield from (outcome.left * outcome.windowed, outcome.right * outcome.windowed)
+    if rows.cluster is not None:
+        yield rows.cluster
+    if rows.background is not None:
+        yield rows.background * outcome.event
