@@ -5,8 +5,9 @@ one cell, with their events, their number and their mean exit. A trial with a fe
 covariates then costs the same at any size.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,18 @@ from ..support.arrays import Bools, Floats, Ints
 _MOST_CELLS = 0.7  # for each row: with more, a copy of the design would save little
 
 
-def pooled(rows: Rows, pieces: Partition) -> Rows:
-    """The cells, or the rows themselves where few are alike."""
+def pooled(
+    rows: Rows, pieces: Partition, groups: Iterable[Floats | Ints] = ()
+) -> tuple[Rows, Ints]:
+    """The cells, and a row of each; or the rows themselves, where few are alike.
+
+    Rows also stay apart if they differ in any of the `groups`.
+    """
     outcome, cell = rows.outcome, np.zeros(len(rows.stratum), np.int64)
-    for column in _what_tells_apart(rows, pieces):
+    for column in chain(_what_tells_apart(rows, pieces), groups):
         cell, distinct = pd.factorize(cell * len(cell) + pd.factorize(column)[0])
         if len(distinct) > _MOST_CELLS * len(cell):
-            return rows
+            return rows, np.arange(len(cell))
     first, size = np.unique(cell, return_index=True)[1], np.bincount(cell, outcome.sizes)
     # Counted from the earliest, so that rounding cannot carry a mean across a cut.
     earliest, latest = pd.Series(outcome.exit).groupby(cell).agg(["min", "max"]).to_numpy().T
@@ -45,7 +51,7 @@ def pooled(rows: Rows, pieces: Partition) -> Rows:
     cluster, background = (
         None if own is None else own[first] for own in (rows.cluster, rows.background)
     )
-    return Rows(cells, rows.design[first], rows.stratum[first], cluster, background)
+    return Rows(cells, rows.design[first], rows.stratum[first], cluster, background), first
 
 
 def _what_tells_apart(rows: Rows, pieces: Partition) -> Iterator[Floats | Ints | Bools]:

@@ -39,7 +39,7 @@ class Target:
     @classmethod
     def in_theta(cls, specification: Specification, softness: float) -> "Target":
         """With x = θ, and the anchor at 0."""
-        rows, size = pooled(specification.cohort.rows, specification.pieces), specification.size
+        rows, size = pooled(specification.cohort.rows, specification.pieces)[0], specification.size
         tolerance = float(np.clip(_LARGEST_ERROR / rows.outcome.events, *_TOLERANCES))
         stretches, order = stretches_of(
             specification, rows, np.arange(len(rows.stratum)), tolerance

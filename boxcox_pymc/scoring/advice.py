@@ -70,7 +70,9 @@ def _advice(draws: Draws) -> list[str]:
     times = np.union1d(event_times(draws, steps)[:-1], horizon)
     edges = times[(times > outcome.entry.min()) & (times < outcome.exit.max())]
     bent = {own.name: own.bends for own in terms if own.bends and not _has_curve(own)}
-    sums = Sums(draws, Table(draws, edges), edges, list(bent.values()), efficient=True)
+    groups = [own.groups.of_row for own in terms] + [fine for fine, _ in bent.values()]
+    groups += [cohort.sampling_units] if cohort.roles.design_based else []
+    sums = Sums(draws, Table(draws, edges, groups), edges, list(bent.values()), efficient=True)
 
     further = [
         *_forms([own for own in terms if own.name in bent], sums),

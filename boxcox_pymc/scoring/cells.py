@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..data.partition import Partition
+from ..kernel.pooling import pooled
 from ..model.draws import BLOCK, Draws
 from ..support.arrays import Floats, Ints
 from ..support.threads import chunks
@@ -67,9 +68,12 @@ class Cells:
 
 
 class Table:
-    """All the cells at the posterior mean. Bins end at the model's own cuts, and at `times`."""
+    """All the cells at the posterior mean. Bins end at the model's own cuts, and at `times`.
 
-    def __init__(self, draws: Draws, times: Floats) -> None:
+    If only sums within some `groups` of rows are wanted, one row stands for all its like.
+    """
+
+    def __init__(self, draws: Draws, times: Floats, groups: list[Ints] | None = None) -> None:
         self.mean = draws.mean()
         specification, rows = draws.specification, draws.specification.cohort.rows
         times = times[times > rows.outcome.entry.min()]
@@ -81,7 +85,11 @@ class Table:
         self.bins = Partition(tuple(cuts))
         self.interval = specification.partition.locate(self.bins.upper, self.bins.stratum)
         self._period = np.searchsorted(specification.periods, self.bins.upper)
-        self._frailty = mean_frailties(self.mean)
+        self._positions = np.arange(len(rows.stratum))
+        if groups is not None:
+            backgrounds = [] if rows.background is None else [rows.background]  # for the `share`
+            rows, self._positions = pooled(rows, self.bins, [*groups, *backgrounds])
+        self._rows, self._frailty = rows, mean_frailties(self.mean)[self._positions]
         # Rows that leave together share their bins, which about halves the work.
         self._order = np.lexsort((rows.outcome.exit, rows.stratum))
         self._sizes = np.bincount(rows.stratum)
@@ -93,7 +101,7 @@ class Table:
 
     def _cells(self, own: Ints, stratum: int) -> Cells:
         mean, specification = self.mean, self.mean.specification
-        cohort, rows = specification.cohort, specification.cohort.rows
+        cohort, rows = specification.cohort, self._rows
         outcome, rate = rows.outcome, cohort.event_rate
         entry, exit = outcome.entry[own], outcome.exit[own]
         last = np.searchsorted(self.bins.cuts[stratum], exit)
@@ -115,9 +123,8 @@ class Table:
             share = hazard / np.maximum(hazard + rows.background[own], 1e-300)
         counted = at_risk, events, expected, share
         levels = hazard / rate, mean.baseline[self.interval[bins]] / rate
-        return Cells(
-            own, bins, centred / specification.spreads, *counted, *levels, float(mean.gamma)
-        )
+        design = centred / specification.spreads
+        return Cells(self._positions[own], bins, design, *counted, *levels, float(mean.gamma))
 
 
 def grouped(values: Floats, weight: Floats, most: int) -> tuple[Floats, Ints]:

@@ -145,6 +145,8 @@ def fits():
     yield large_fit("100,000 rows", NO_SLOWER, 100_000, 10, 10, 0.5)[0]
     shape = 100_000, 10, "smooth", "estimate", RECOMMENDED
     yield large_fit("100,000 rows, the recommended call", NO_SLOWER, *shape)[0]
+    shape = 100_000, 3, "smooth", "estimate", RECOMMENDED | {"rounded": True, "scored": False}
+    yield large_fit("100,000 rows, three covariates of three values", NO_SLOWER, *shape)[0]
     shape = 100_000, 10, 10, 0.5, {"frailty": "centre"}
     yield large_fit("100,000 rows in 1,000 clusters", NO_SLOWER, *shape)[0]
 

@@ -161,9 +161,11 @@ def large_fit(n, covariates, intervals, gamma, options=None, strength=0.7):
 
     options, truth = options or {}, 0.5 if gamma == "estimate" else gamma
     scored, bent = options.pop("scored", True), options.pop("bent", False)
+    rounded = options.pop("rounded", False)  # to three values
     formula, data = cohort(4000, 2, truth, clustered="frailty" in options)
     bc.BoxCoxHazard(formula, data, truth, **options).fit(random_seed=1).scores()  # compiles
     formula, data = cohort(n, covariates, truth, strength, "frailty" in options)
+    data = data.round({f"x{k}": 0 for k in range(covariates)}) if rounded else data
     for k, term in enumerate(["s", "s", "s", "tv", "tv"] * bent):
         formula = formula.replace(f"x{k}", f"{term}(x{k})")
     began = perf_counter()

@@ -9,9 +9,11 @@ from pytest import approx
 
 import boxcox_pymc as bc
 from boxcox_pymc.api import fit as fit_module
+from boxcox_pymc.kernel import pooling
 from boxcox_pymc.scoring import advice as advice_module
 from boxcox_pymc.scoring.advice import advice
 from boxcox_pymc.scoring.cumulative import check_table
+from boxcox_pymc.scoring.sums import Sums
 
 from ..cohorts import allowing, r_data
 from .right_models import (
@@ -117,6 +119,36 @@ def test_a_curve_and_a_drift_are_found_in_other_kinds_of_data(kind):
     assert sorted(re.findall(r"Try (\S+)", said)) == ["s(x)", "tv(arm)"]
     assert ("net risk" in said) == (kind == "background")
     assert advised(f"{outcome} ~ s(x) + tv(arm, cuts=[0.5])", frame, **options) == ""
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"weights": "w"}, {"background": "known"}, {"frailty": "centre"}, {"cluster": "centre"}],
+    ids=str,
+)
+def test_like_rows_give_the_same_check_as_one_cell(options, monkeypatch):
+    """The design knows only whether the stage is above 0, and the advice asks about each."""
+    rng, n, checks = np.random.default_rng(0), 30_000, []
+    columns = {"arm": 2, "stage": 4, "centre": 40, "known": 2, "w": 3, "start": 2}
+    frame = pd.DataFrame({name: rng.integers(size, size=n) for name, size in columns.items()})
+    frame = frame.assign(known=frame["known"] / 3, w=frame["w"] + 1, start=frame["start"] / 4)
+    hazard = 0.1 * (1 + frame["stage"] ** 2)
+    frame = follow(rng, frame, hazard * (1 + 5 * frame["arm"]), hazard).query("time > start")
+    with allowing(bc.DataWarning):
+        formula = "Surv(start, time, event) ~ arm + np.minimum(stage, 1)"
+        draws = about_the_mode(formula, frame, gamma=0.5, intervals=3, **options)
+    monkeypatch.setattr(
+        advice_module, "Sums", lambda *a, **k: checks.append(Sums(*a, **k)) or checks[-1]
+    )
+    said = advice(draws)
+    monkeypatch.setattr(pooling, "_MOST_CELLS", 0)
+    assert advice(draws) == said
+    assert "C(stage)" in " ".join(said)
+    cells, rows = (sum(len(part.rows) for part in own.table) for own in checks)
+    assert cells < rows == len(frame)
+    ours, theirs = (own.regression([])[0].scores for own in checks)
+    for name in ("values", "information", "spread"):
+        assert getattr(ours, name) == approx(getattr(theirs, name), rel=1e-8, abs=1e-8)
 
 
 def test_a_grid_checks_its_best_model_only(gbsg2, monkeypatch):
