@@ -5,9 +5,11 @@ one cell, with their events, their number and their mean exit. A trial with a fe
 covariates then costs the same at any size.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,26 +33,26 @@ def pooled(
         cell, distinct = pd.factorize(cell * len(cell) + pd.factorize(column)[0])
         if len(distinct) > _MOST_CELLS * len(cell):
             return rows, np.arange(len(cell))
-    first, size = np.unique(cell, return_index=True)[1], np.bincount(cell, outcome.sizes)
+    first = np.unique(cell, return_index=True)[1]
+    total: Callable[[Floats], Any] = partial(np.bincount, cell)
     # Counted from the earliest, so that rounding cannot carry a mean across a cut.
     earliest, latest = pd.Series(outcome.exit).groupby(cell).agg(["min", "max"]).to_numpy().T
-    later = np.bincount(cell, outcome.sizes * (outcome.exit - earliest[cell])) / size
+    later = total(outcome.sizes * (outcome.exit - earliest[cell])) / total(outcome.sizes)
     exit, windowed = np.minimum(earliest + later, latest), outcome.windowed[first]
     cells = replace(
         outcome,
         entry=outcome.entry[first],
         exit=exit,
-        count=np.bincount(cell, outcome.counts),
-        size=size,
+        count=total(outcome.counts),
+        size=total(outcome.sizes),
         subject=np.arange(len(first)),
         subjects=pd.RangeIndex(len(first)),
         weight=np.ones(len(first)),
         left=np.where(windowed, outcome.left[first], exit),
         right=np.where(windowed, outcome.right[first], exit),
     )
-    cluster, background = (
-        None if own is None else own[first] for own in (rows.cluster, rows.background)
-    )
+    cluster = None if rows.cluster is None else rows.cluster[first]
+    background = None if rows.background is None else rows.background[first]
     return Rows(cells, rows.design[first], rows.stratum[first], cluster, background), first
 
 
