@@ -15,6 +15,7 @@ from ..model.specification import Specification
 from ..support.arrays import Floats
 from ..support.progress import Report, ignore
 from ..support.threads import one_blas_thread
+from .anchor import anchor_for
 from .target import Target
 
 _START, _START_SD = 0.5, 0.2  # of an estimated γ, and of frailty_sd
@@ -41,7 +42,7 @@ def find_target(specification: Specification, report: Report = ignore) -> Target
         events = specification.cohort.rows.outcome.events
         target = Target.in_theta(specification, min(_WIDEST_SOFTNESS, 2 / events**0.5))
         normal = _at_mode(target, _without_covariates(target))
-        target = target.moved(anchor=_anchor(target, normal))
+        target = target.moved(anchor=anchor_for(target, normal.mode, normal.root))
         normal = _centred(target, normal, report)
         for _ in range(2 if specification.blocks else 0):
             normal = _with_likely_scales(specification, normal)
@@ -86,37 +87,6 @@ def _without_covariates(target: Target) -> Normal:
     scale = np.diag(precision)[free] ** -0.5
     root = _inverse_root(precision[np.ix_(free, free)] * np.outer(scale, scale), 1e-14)
     return Normal(mode, np.eye(own.size)[:, free] @ (scale[:, None] * root))
-
-
-def _anchor(target: Target, normal: Normal) -> Floats:
-    """A point so far from the limits near the mode that the softness spans about an SD of each.
-
-    0 will do unless a row lies far out, as a mistyped one does: its limit then passes close by 0.
-    """
-    own, constraint = target.specification, target.constraint
-    anchor, columns = target.coordinates.anchor.copy(), constraint.design.columns
-    if columns.size == 0:
-        return anchor
-    values, ordinary = target.allowed(normal.mode), own.cohort.encoder.ordinary
-    gamma = values["gamma"][0] if own.gamma == "estimate" else own.gamma
-    power = np.exp(gamma * values["log_baseline"])
-    spans = zip(constraint.first_piece, constraint.last_piece + 1, strict=True)
-    deciding = np.min if constraint.sign > 0 else np.max
-    levels = [deciding(power[constraint.interval[first:end]]) / gamma for first, end in spans]
-    level = np.repeat(levels, np.diff(constraint.first_row))
-    root = normal.root[own.parts["coefficients"]][:ordinary]
-    covariance, z = root @ root.T, columns[:ordinary]
-    sd = np.sqrt(sum(z[k] * (covariance[k] @ z) for k in range(ordinary))) + 1e-300
-    with np.errstate(over="ignore"):
-        nearness = np.exp(
-            -(((level + values["coefficients"][: len(columns)] @ columns) / sd) ** 2) / 8
-        )
-        lacking = np.maximum(1 / target.coordinates.softness - level / sd, 0)
-    step = covariance @ (z @ (nearness * lacking / sd)) / max(nearness.sum(), 1) / power.min()
-    anchor[:ordinary] = step / max(1, -2 * (step @ z).min())  # and well inside all the others
-    own_periods = np.setdiff1d(own.ordinary, np.arange(ordinary))
-    anchor[own_periods] = anchor[own.drifts.column_of[own_periods]]  # so that it does not drift
-    return anchor
 
 
 def _centred(target: Target, normal: Normal, report: Report) -> Normal:

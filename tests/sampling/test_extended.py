@@ -9,7 +9,7 @@ from pytest import approx
 
 import boxcox_pymc as bc
 
-from ..cohorts import despite_misfit, flat, only_the_constraint, r_data
+from ..cohorts import allowing, despite_misfit, flat, only_the_constraint, r_data
 from ..expected import EXTENDED, assert_posterior, reference
 
 REFERENCE = reference("extended")
@@ -111,6 +111,27 @@ def test_one_row_decides_under_the_papers_constraint_and_not_under_the_floor(nam
     before = bound.summary().loc[column]
     said = float(bound.problems[-1].split(f"{column!r} by about ")[1].split()[0])
     assert said == approx(abs(ours["mean"] - before["mean"]) / before["sd"], rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "column", "typo"),
+    [
+        ("colon", "Surv(time, status) ~ rx + extent", "extent", 400),
+        pytest.param("colon", f"{COLON} + extent", "extent", 400, marks=pytest.mark.slow),
+        pytest.param("rotterdam", ROTTERDAM, "age", 5500, marks=pytest.mark.slow),
+    ],
+)
+def test_a_mistyped_value_between_two_limits_does_not_hold_up_the_sampler(
+    name, formula, column, typo
+):
+    """Its limit passes close by β = 0, and those of many ordinary rows lie on the other side."""
+    frame = with_one_odd_row(name)[2]
+    row = frame.index[frame["status" if name == "colon" else "death"] == 1][3]
+    frame = frame.assign(**{column: frame[column].mask(frame.index == row, typo)})
+    with allowing(bc.SamplingWarning):  # that the constraint decides the fit
+        fit = bc.BoxCoxHazard(formula, frame, 1, "smooth").fit(random_seed=1)
+    assert fit._result.health.problems("nuts") == []
+    assert fit._result.samples.statistics["n_steps"].mean() < 100
 
 
 def test_far_from_binding_the_two_constraints_agree(gbsg2_grid, gbsg2):
