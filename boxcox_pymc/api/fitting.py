@@ -13,6 +13,7 @@ from ..sampling.dispatch import sample
 from ..sampling.preparing import prepare
 from ..scoring import diagnostics, scores
 from ..scoring.result import Result
+from ..support import compat
 from ..support.progress import Report, ignore, part_of
 from ..support.settings import Settings
 from ..support.workers import Job, in_background, run_jobs
@@ -43,6 +44,8 @@ def fit_all(
     subjects = len(next(iter(models.values())).cohort.rows.outcome.subjects)
     # ArviZ scores in Python on one core, which leaves room to sample the next model.
     overlap = executor is None and settings.cores > 1 and subjects <= scores.MOST_SUBJECTS_FOR_ARVIZ
+    if settings.method != "nuts":  # NUTS loads it too, while the kernel compiles
+        compat.import_arviz()
 
     def jobs() -> Iterator[tuple[Key, Job]]:
         for done, (key, model) in enumerate(models.items()):
