@@ -108,6 +108,7 @@ print(sorted(asked & set(sys.modules)))
     assert python("-c", script) == "[]\n"
 
 
+@pytest.mark.slow
 def test_the_second_process_caches_stage_2_without_the_rest_of_the_package(tmp_path):
     """A fit would only wait longer if it failed, so no other test can tell."""
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
