@@ -38,6 +38,10 @@ class _ForInlining(Compiler):  # type: ignore[misc]
             self.state.library = library
         return super().compile_extra(function)
 
+    # CPython keeps frames in blocks of 16 kB, and maps a new one for every call across an edge,
+    # where Numba's deep stack often lies. A frame this large brings a block with room for the rest.
+    compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=2**16)
+
 
 def _set_aside(library: Any) -> None:
     library._finalized = True

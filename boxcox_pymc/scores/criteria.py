@@ -6,15 +6,14 @@ import pandas as pd
 from ..data.cohort import Cohort
 from ..model.draws import Draws
 from ..support import compat
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Floats
 from ..support.progress import Report, ignore
 from .pointwise import Pointwise, log_mean_exp
 from .psis import SHORTEST_TAIL, leave_one_out
 
 POINTWISE = ["lpml", "dic", "p_dic", "elpd_loo", "p_loo", "pareto_k", "elpd_waic", "p_waic"]
 CRITERIA = {"lpml": "lpml", "dic": "dic", "loo": "elpd_loo", "waic": "elpd_waic"}
-# ArviZ takes 0.5 to 1 ms a subject, and `psis` a sixth of that.
-MOST_SUBJECTS_FOR_ARVIZ = 2000
+_CHECKED_SUBJECTS = 16
 _HARMLESS_VARIANCE = 1e-3
 
 
@@ -47,17 +46,27 @@ def pointwise_scores(
     """Each subject's term in every score. `efficiency` is the parameters' mean ESS per draw."""
     plugged_in, pointwise = Pointwise(draws.mean()), Pointwise(draws)
     at_mean = plugged_in.by_subject(plugged_in.log_likelihood, cores, ignore)[:, 0]
-    score = by_arviz if len(at_mean) <= MOST_SUBJECTS_FOR_ARVIZ else accelerated
-
-    def reduce(members: Ints) -> Floats:
-        return score(pointwise.log_likelihood(members), efficiency)
-
     with compat.usual_dimensions():  # once for all the threads, which share ArviZ's settings
-        lpml, average, lppd, waic, loo, k = pointwise.by_subject(reduce, cores, report).T
+        score = accelerated if _equals_arviz(pointwise, at_mean, efficiency) else by_arviz
+        lpml, average, lppd, waic, loo, k = pointwise.by_subject(
+            lambda members: score(pointwise.log_likelihood(members), efficiency), cores, report
+        ).T
     # Under the floor, the hazard of an event can be 0 at the means though not in any draw.
     p_dic = 2 * np.where(np.isfinite(at_mean), at_mean - average, lppd - average)
     columns = lpml, p_dic - 2 * average, p_dic, loo, lppd - loo, k, waic, lppd - waic
     return pd.DataFrame(dict(zip(POINTWISE, columns, strict=True)))
+
+
+def _equals_arviz(pointwise: Pointwise, at_mean: Floats, efficiency: float) -> bool:
+    """Whether `accelerated` gives this ArviZ's scores, for the subjects who fit worst.
+
+    ArviZ defines them, but takes one subject at a time, and 8 to 16 times as long.
+    """
+    outcome = pointwise.rows.outcome
+    order, worst = outcome.in_subject_order(), np.argsort(at_mean)[:_CHECKED_SUBJECTS]
+    values = pointwise.log_likelihood(order[np.isin(outcome.subject[order], worst)])
+    ours, theirs = accelerated(values, efficiency), by_arviz(values, efficiency)
+    return np.allclose(ours, theirs, 1e-7, 1e-7, equal_nan=True)
 
 
 def by_arviz(values: Floats, efficiency: float) -> Floats:

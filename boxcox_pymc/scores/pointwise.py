@@ -47,7 +47,8 @@ class Pointwise:
         keys = leaves if self.rows.cluster is None else self.rows.cluster
         order = order[np.argsort(keys[order], kind="stable")]
         firsts = _firsts(outcome.subject[order])
-        starts = firsts[:: (most := max(16 * BLOCK // len(self.draws), 1))]
+        fewest = max(4 * BLOCK // len(self.draws), 1)  # so that two cores share even a trial
+        starts = firsts[:: (most := np.clip(len(firsts) // 2 + 1, fewest, 4 * fewest))]
         if self.rows.cluster is not None:  # begin with a cluster, unless it began long ago
             began = np.searchsorted(keys[order], keys[order[starts]])
             starts = np.unique(np.where(starts - began < most, began, starts))

@@ -1,6 +1,6 @@
 """Pareto-smoothed leave-one-out scores (Vehtari, Gelman and Gabry, 2017) of many subjects at once.
 
-The arithmetic is that of ``az.loo``, which takes one subject at a time. A test holds the two equal.
+The arithmetic is that of ``az.loo``, which takes one subject at a time. `criteria` compares them.
 """
 
 import numpy as np

@@ -122,14 +122,25 @@ def test_loo_is_arvizs(request, which):
     assert ours["max_pareto_k"] == approx(float(loo.pareto_k.max()), abs=1e-6)
 
 
-def test_arviz_scores_a_cohort_of_ordinary_size(fit, monkeypatch):
+def test_scores_wait_until_they_are_wanted_and_arviz_checks_them(fit, monkeypatch):
     az, calls = compat.import_arviz(), []
     monkeypatch.setattr(az, "loo", lambda *a, real=az.loo, **k: calls.append(a) or real(*a, **k))
     again = fit_from(fit.model, fit._result.samples.parameters)
     repr(again), again.summary()
     assert calls == []
     assert again.scores().equals(again.scores())
-    assert sum(call[0].log_likelihood.sizes["subject"] for call in calls) == 686  # and only once
+    assert sum(call[0].log_likelihood.sizes["subject"] for call in calls) == 16  # and only once
+
+
+def test_an_arviz_that_smooths_in_another_way_scores_everyone(fit, monkeypatch):
+    def lower(*arguments, real=compat.loo):
+        elpd, k = real(*arguments)
+        return elpd - 0.001, k
+
+    usual = fit.scores()["elpd_loo"]
+    monkeypatch.setattr(compat, "loo", lower)
+    again = fit_from(fit.model, fit._result.samples.parameters)
+    assert again.scores()["elpd_loo"] == approx(usual - 0.686, abs=1e-6)
 
 
 @pytest.mark.parametrize("draws", [10, 24, 30, 400, 4000])
