@@ -11,6 +11,7 @@ from ..support.arrays import Floats
 from ..support.errors import counted, listed
 from ..support.finding import Finding
 from ..support.settings import too_many
+from ..support.threads import chunks
 from . import mixing
 
 MAX_R_HAT = 1.01
@@ -18,6 +19,7 @@ MIN_ESS = 400
 MAX_PARETO_K = 0.7
 _HARMLESS_GAP = 0.5  # an eighth of the smallest gap between models that a grid calls clear
 _NO_GAP = 0.01
+_AT_ONCE = 32  # parameters
 
 
 def estimates(names: pd.Index, draws: Floats, prob: float) -> pd.DataFrame:
@@ -32,6 +34,9 @@ def estimates(names: pd.Index, draws: Floats, prob: float) -> pd.DataFrame:
 
 def convergence(names: pd.Index, draws: Floats) -> pd.DataFrame:
     """Effective sample sizes and R-hat. A lone chain is compared with its own other half."""
+    if len(names) > _AT_ONCE:  # so that the work stays in the processor's cache
+        parts = chunks(len(names), _AT_ONCE)
+        return pd.concat(convergence(names[part], draws[..., part]) for part in parts)
     own = _by_parameter(draws)
     with np.errstate(all="ignore"):  # a chain that never moved gives NaN, which counts as failing
         bulk, r_hat = mixing.ess_bulk_and_r_hat(own)

@@ -17,23 +17,12 @@ from .compiling import inner
 from .constraint import Constraint
 from .coordinates import Map, gradient_in_x, theta_at
 from .design import WIDTH, add, copy, dot, fill
+from .likelihood import AtValues, Parts
 from .native import call, loader, native
-from .outcomes import Outcomes, add_group_slopes, frailty_integral, in_windows, multiply
 from .parameters import Priors
 from .quadratic import Terms, add_quadratic
-from .rates import Point, Request
+from .rates import Point
 from .vector_math import softplus
-
-
-class Parts(NamedTuple):
-    """`Model.parts`."""
-
-    coefficients: slice
-    log_baseline: slice
-    groups: slice
-    gamma: slice
-    frailty_sd: slice
-    log_scales: slice
 
 
 class Problem(NamedTuple):
@@ -44,9 +33,9 @@ class Problem(NamedTuple):
     gamma: float  # unless it is among the parts
     constraint: Constraint
     priors: Priors
-    rates: int  # the addresses of `native_rates`, and of the `Stretches`
-    stretches: int
-    outcomes: Outcomes
+    common: Floats  # `Groups.common`
+    stages: int  # the addresses of `native_likelihood`, and of the `Likelihood`
+    likelihood: int
     quadratic: Terms
 
 
@@ -72,26 +61,16 @@ def _evaluate(address: int) -> float:
     """The log density at the last x."""
     asked = _evaluation_at(address)
     problem = _problem_at(asked.problem)
-    outcomes, value = problem.outcomes, 0.0
     by_part = np.empty((coordinates.ROWS + 5, asked.x.shape[1] + 2))
-    by_row = np.empty((6, 0 if outcomes.is_plain else len(outcomes.events)))
-    work = np.empty(4 * WIDTH)
+    work, value = np.empty(4 * WIDTH), 0.0
     for n in range(len(asked.x)):
-        value = _density(
-            problem, asked.x[n], asked.out[n], asked.wants_density, by_part, by_row, work
-        )
+        value = _density(problem, asked.x[n], asked.out[n], asked.wants_density, by_part, work)
     return value
 
 
 @inner
 def _density(
-    problem: Problem,
-    x: Floats,
-    out: Floats,
-    wants_density: int,
-    by_part: Any,
-    by_row: Any,
-    work: Floats,
+    problem: Problem, x: Floats, out: Floats, wants_density: int, by_part: Any, work: Floats
 ) -> float:
     parts, priors, size = problem.parts, problem.priors, len(x)
     values, slopes, scalars = by_part[-1][:size], by_part[-2][:size], by_part[-3]
@@ -101,7 +80,7 @@ def _density(
     total = theta_at(x, problem.coordinates, by_part, values)
     gamma, frailty_sd = values[parts.gamma], values[parts.frailty_sd]
     free_gamma = free_frailty = 0.0
-    scalars[0], scalars[1] = problem.gamma, 0.0
+    scalars[0] = problem.gamma
     if len(gamma):
         free_gamma = gamma[0]
         scalars[0] = gamma[0] = max(parameters.soft_clip(free_gamma), NEGLIGIBLE_GAMMA)
@@ -111,7 +90,7 @@ def _density(
     point = Point(values[parts.coefficients], values[parts.log_baseline], scalars[:1])
     at = Point(slopes[parts.coefficients], slopes[parts.log_baseline], scalars[1:2])
     power = by_part[-4][: len(point.log_baseline)]
-    common = dot(problem.outcomes.common, values[parts.groups])
+    common = dot(problem.common, values[parts.groups])
     for j in range(len(power)):
         point.log_baseline[j] += common
         power[j] = math.exp(point.gamma[0] * point.log_baseline[j])
@@ -123,29 +102,11 @@ def _density(
         return 0.0
 
     # Stages 2 and 3: the rates, and the outcomes
-    outcomes, in_frailty = problem.outcomes, slopes[parts.frailty_sd]
-    cumulative, logs, multipliers = by_row[0], by_row[1], by_row[2]
-    at_risk, background = outcomes.at_risk, outcomes.background
-    if not outcomes.is_plain:
-        at_risk, background = by_row[3], by_row[4][: len(background)]
-        total += multiply(outcomes, values[parts.groups], multipliers, at_risk, background)
-    counts = outcomes.events, at_risk, background
-    if len(outcomes.windows) or len(frailty_sd):
-        unread = Point(work[:0], out, out)
-        call(problem.rates, Request(problem.stretches, point, *counts, unread, cumulative, logs))
-        total += in_windows(outcomes, cumulative, multipliers, at_risk)
-    if len(frailty_sd):
-        value, in_frailty[0] = frailty_integral(
-            outcomes, cumulative, at_risk, frailty_sd[0], by_row[5]
-        )
-        total += value
-    request = Request(problem.stretches, point, *counts, at, cumulative, logs)
-    total += call(problem.rates, request)
-    if len(slopes[parts.groups]):
-        add_group_slopes(outcomes, request, multipliers, slopes[parts.groups])
-    value, in_log_gamma = add_quadratic(problem.quadratic, values, scalars[0], slopes, by_part[-5])
-    total += value
-    at.gamma[0] += in_log_gamma
+    call(problem.stages, AtValues(problem.likelihood, by_part[-1:], scalars[2:3], by_part[-2:-1]))
+    value, at.gamma[0] = add_quadratic(problem.quadratic, values, scalars[0], slopes, by_part[-5])
+    total += value + scalars[2]
+    if len(gamma):
+        at.gamma[0] += slopes[parts.gamma.start]
 
     # Stage 1 again: the priors, and the way back to x
     scales = values[parts.log_scales], slopes[parts.log_scales]
@@ -160,13 +121,14 @@ def _density(
     in_common = 0.0
     for slope in at.log_baseline:
         in_common += slope
-    add(in_common, outcomes.common, slopes[parts.groups])
+    add(in_common, problem.common, slopes[parts.groups])
     if len(gamma):
         value, slopes[parts.gamma.start] = parameters.gamma_prior(
             free_gamma, priors.gamma_shapes, at.gamma[0]
         )
         total += value
     if len(frailty_sd):
+        in_frailty = slopes[parts.frailty_sd]
         value, in_frailty[0] = parameters.frailty_prior(
             free_frailty, priors.frailty_softness, in_frailty[0]
         )

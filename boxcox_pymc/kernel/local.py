@@ -67,7 +67,7 @@ class Local:
     @classmethod
     def at(cls, target: Target, theta: Floats) -> "Local":
         """Eliminate the layers from the last, without the weak links that crossed groups leave."""
-        layers = layers_of(target.model)
+        layers = [] if target.quadratic else layers_of(target.model)  # which links them all
         positions = np.r_[0:0, *(layer.positions for layer in layers)]
         if not layers:
             none = sparse.csr_array((0, 0))

@@ -58,8 +58,10 @@ class Sketch(NamedTuple):
 
     @one_blas_thread()
     def of_another(self, target: Target, report: Report) -> "Sketch":
-        """That of a like density."""
-        return Sketch(target, _centred(target, self.normal, report))
+        """That of a like density with a quadratic, in which no parameter is local."""
+        mode, each = self.normal.mode, self.normal.at(np.eye(self.normal.size))
+        dense = Normal(mode, (each - mode).T, Local.at(target, mode))
+        return Sketch(target, _centred(target, dense, report))
 
     @one_blas_thread()
     def finished(self, report: Report) -> Target:

@@ -6,19 +6,21 @@ at risk is minus the likelihood's slope in H, which takes a first sweep to find.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..data.outcome import Rows
 from ..model.hazard import clusters_with_more_events
-from ..model.model import Model
 from ..support.arrays import Floats, Ints
 from .compiling import inner
 from .design import add, copy, dot, fill
 from .rates import Request
 from .sparse import Sparse, add_row, row_times
 from .vector_math import exp, expm1, log1p
+
+if TYPE_CHECKING:
+    from ..data.outcome import Rows
+    from ..model.model import Model
 
 
 class Outcomes(NamedTuple):
@@ -38,7 +40,7 @@ class Outcomes(NamedTuple):
     residuals: Floats = np.empty(0)  # if there is room, it gets the slopes in those
 
     @classmethod
-    def of(cls, model: Model, rows: Rows, order: Ints, multipliers: Any) -> "Outcomes":
+    def of(cls, model: "Model", rows: "Rows", order: Ints, multipliers: Any) -> "Outcomes":
         """The fitted rows', in the `order` of their stretches."""
         cohort, outcome = model.cohort, rows.outcome
         row = rows_of(rows, order)
@@ -61,12 +63,12 @@ class Outcomes(NamedTuple):
         )
 
 
-def rows_of(rows: Rows, order: Ints) -> Ints:
+def rows_of(rows: "Rows", order: Ints) -> Ints:
     """Each stretch's row."""
     return np.append(np.arange(len(rows.stratum)), np.flatnonzero(rows.outcome.windowed))[order]
 
 
-def multipliers_of(model: Model, rows: Rows, order: Ints) -> Any:
+def multipliers_of(model: "Model", rows: "Rows", order: Ints) -> Any:
     """The sparse matrix from the groups' part of θ to each stretch's log multiplier."""
     groups = model.groups
     if not groups:

@@ -1,6 +1,6 @@
 """A stand-in for a potential that is costly, or that the kernel does not know.
 
-It is a quadratic in the coefficients and the log baseline, whose terms are polynomials in γ.
+It is a quadratic in the other parameters, whose terms are polynomials in γ.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _STEP = 0.01  # in posterior SDs
 
 
 class Points(NamedTuple):
-    """In standard units: rows of the coefficients and then the log baseline, and each row's γ."""
+    """In standard units: rows of the coefficients, log baseline and any groups; each row's γ."""
 
     values: Matrix
     gamma: Floats
@@ -68,6 +68,9 @@ class Quadratic(NamedTuple):
         middle, half = nodes.gamma.mean(), np.ptp(nodes.gamma) / 2 or 1.0
         powers = np.vander((nodes.gamma - middle) / half, increasing=True)
         return cls(centre, np.tensordot(np.linalg.pinv(powers), at_nodes, 1), middle, half)
+
+    def __bool__(self) -> bool:
+        return len(self.matrices) > 0
 
     def at(self, points: Points) -> Floats:
         """Its value at each."""

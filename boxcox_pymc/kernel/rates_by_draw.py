@@ -23,25 +23,17 @@ _TOLERANCE, _FOR_TOTALS = 1e-10, 1e-7  # of the series, relative to each H
 _TILE = 16  # draws that are written out together, which suits the processor's cache
 
 
-class Counts(NamedTuple):
-    """By stretch, as `Request` takes them."""
-
-    events: Floats
-    at_risk: Floats
-    background: Floats = np.empty(0)
-
-
 class Sweep(NamedTuple):
-    """What `sweep` hands to the compiled loop, and what that fills in."""
+    """What `_sweep` hands to the compiled loop, and what that fills in."""
 
     rates: int
     stretches: int
     points: Points
     intervals: int
-    counts: Counts
-    sloped: int  # whether the slopes in the coefficients are wanted
-    slopes: Matrix  # in each point's values, and then in log γ
-    totals: Floats  # stage 2's sum, by draw
+    at_risk: Floats  # by stretch
+    nobody: Floats  # as many zeros
+    unread: Floats  # room for slopes
+    totals: Floats  # −Σ at risk × H, by draw
     order: Ints  # empty unless the next two are wanted
     cumulative: Matrix  # (stretch, draw), back in the rows' order
     log_hazard: Matrix
@@ -55,13 +47,13 @@ class RatesByDraw:
     """The rates of the fitted rows, or of held-out ones."""
 
     def __init__(self, draws: Draws, rows: Rows) -> None:
-        self._model, self._rows, self._points = draws.model, rows, points_of(draws)
+        self._model, self._rows, self._points = draws.model, rows, _points_of(draws)
 
     def __call__(self, chosen: Ints) -> tuple[Floats, Floats, Floats]:
         """By (row, draw): H, the log hazard of any event at a known time, and each window's H."""
         own, outcome, count = self._model, self._rows.outcome, len(chosen)
         stretches, order = stretches_of(own, self._rows, chosen, _TOLERANCE)
-        job = sweep(own, self._points, stretches, Counts(*np.zeros((2, len(order)))), order)
+        job = _sweep(own, self._points, stretches, np.zeros(len(order)), order)
         exact = outcome.event[chosen] & ~outcome.windowed[chosen]
         job.log_hazard[:count] += np.log(own.cohort.event_rate) * exact[:, None]
         return job.cumulative[:count], job.log_hazard[:count], job.cumulative[count:]
@@ -70,11 +62,11 @@ class RatesByDraw:
 def expected_events(model: Model, rows: Rows) -> Callable[[Draws], Floats]:
     """From any draws to Σ at risk × H in each, for rows without windows."""
     stretches, order = stretches_of(model, rows, np.arange(len(rows.stratum)), _FOR_TOTALS)
-    counts = Counts(np.zeros(len(order)), rows.outcome.sizes[order])
-    return lambda draws: -sweep(model, points_of(draws), stretches, counts).totals
+    sizes = rows.outcome.sizes[order]
+    return lambda draws: -_sweep(model, _points_of(draws), stretches, sizes, order[:0]).totals
 
 
-def points_of(draws: Draws) -> Points:
+def _points_of(draws: Draws) -> Points:
     """Draws in standard units."""
     own, gamma = draws.model, np.broadcast_to(draws.gamma, len(draws))
     coefficients = draws.coefficients.T / own.units(gamma)
@@ -86,26 +78,18 @@ def points_of(draws: Draws) -> Points:
     return Points(values, np.maximum(gamma, NEGLIGIBLE_GAMMA))
 
 
-def sweep(
-    model: Model,
-    points: Points,
-    stretches: Stretches,
-    counts: Counts,
-    order: Ints | None = None,
-    sloped: bool = False,
-) -> Sweep:
+def _sweep(model: Model, points: Points, stretches: Stretches, sizes: Floats, order: Ints) -> Sweep:
     """Run stage 2 at each point. With their `order`, each stretch's own rates are kept."""
     (draws, size), words = points.values.shape, laid_out(stretches)
-    order = np.empty(0, np.int64) if order is None else order
     cumulative, log_hazard = np.empty((2, len(order), draws))
     job = Sweep(
         rates=native_rates().address,
         stretches=words.ctypes.data,
         points=points,
         intervals=len(model.partition),
-        counts=counts,
-        sloped=sloped,
-        slopes=np.zeros((draws if sloped else 1, size + 1)),
+        at_risk=sizes,
+        nobody=0 * sizes,
+        unread=np.zeros(size),
         totals=np.empty(draws),
         order=order,
         cumulative=cumulative,
@@ -131,16 +115,14 @@ def native_loop() -> Any:
 
 def _each_draw(address: int) -> float:
     job = _sweep_at(address)
-    (values, gamma), (events, at_risk, background) = job.points, job.counts
-    split = values.shape[1] - job.intervals
+    (values, gamma), counts = job.points, (job.nobody, job.at_risk, job.nobody[:0])
+    split, nowhere = values.shape[1] - job.intervals, Point(job.unread[:0], job.unread, job.unread)
     for first in range(0, len(gamma), _TILE):
         count = min(_TILE, len(gamma) - first)
         for n in range(count):
             d, own, logs = first + n, job.work[n], job.work[_TILE + n]
             point = Point(values[d][:split], values[d][split:], gamma[d : d + 1])
-            row = job.slopes[d * job.sloped]
-            slopes = Point(row[: split * job.sloped], row[split:-1], row[-1:])
-            asked = Request(job.stretches, point, events, at_risk, background, slopes, own, logs)
+            asked = Request(job.stretches, point, *counts, nowhere, own, logs)
             job.totals[d] = call(job.rates, asked)
         for i in range(len(job.order)):
             own, logs = job.cumulative[job.order[i], first:], job.log_hazard[job.order[i], first:]

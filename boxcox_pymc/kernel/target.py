@@ -16,12 +16,13 @@ from ..support.arrays import Floats, Ints
 from ..support.threads import chunks, map_in_threads
 from .constraint import Constraint
 from .coordinates import Map
-from .density import Evaluation, Parts, Problem, native_density
+from .density import Evaluation, Problem, native_density
+from .likelihood import AtValues, Likelihood, Parts, native_likelihood
 from .native import laid_out
 from .outcomes import Outcomes, multipliers_of
 from .parameters import Priors
 from .pooling import pooled
-from .quadratic import Quadratic, Terms
+from .quadratic import Points, Quadratic, Terms
 from .rates import native_rates
 from .stretches import Stretches, stretches_of
 
@@ -55,7 +56,7 @@ class Target:
     @classmethod
     def of(cls, model: Model, rows: Rows, coordinates: Coordinates) -> "Target":
         """With the likelihood and the constraint of these rows."""
-        tolerance = np.clip(_LARGEST_ERROR / max(rows.outcome.events, 1), *_TOLERANCES)
+        tolerance = np.clip(_LARGEST_ERROR / max(model.cohort.rows.outcome.events, 1), *_TOLERANCES)
         stretches, order = stretches_of(model, rows, np.arange(len(rows.stratum)), tolerance)
         multipliers = multipliers_of(model, rows, order)
         return cls(
@@ -90,6 +91,22 @@ class Target:
     def log_density(self, x: Floats) -> float:
         """The value alone."""
         return self.value_and_gradient(x)[0]
+
+    def likelihood(self, points: Points, sloped: bool = False) -> Floats:
+        """Its log at each point; or if `sloped`, its slopes in the values and then in log γ."""
+        values = np.ascontiguousarray(np.column_stack(points))
+        slopes = np.zeros((len(values), values.shape[1] * sloped))
+        asked = AtValues(self._laid_out[1].likelihood, values, np.empty(len(values)), slopes)
+        words = laid_out(asked)
+        native_likelihood().ctypes(words.ctypes.data)
+        return slopes if sloped else asked.totals
+
+    def points(self, x: Floats, cores: int | None = None) -> Points:
+        """What the likelihood depends on at each row of x, in a model without frailty."""
+        values, gamma = self.allowed(x, cores), self._laid_out[1].gamma
+        gamma = values["gamma"][:, 0] if np.isnan(gamma) else np.full(len(x), gamma)
+        parts = "coefficients", "log_baseline", "groups"
+        return Points(np.hstack([values[name] for name in parts]), gamma)
 
     def allowed(self, x: Floats, cores: int | None = None) -> dict[str, Floats]:
         """Stage 1 for draws of x: each part of θ, mapped to where it is allowed."""
@@ -153,20 +170,24 @@ class Target:
         return native_density().ctypes(words.ctypes.data), asked.out
 
     @cached_property
-    def _laid_out(self) -> tuple[Ints, Ints, Problem]:
+    def _laid_out(self) -> tuple[Ints, Problem, Any]:
+        """The `Problem` as words and as it is, and whatever else those words point into."""
         own, gamma, stretches = self.coordinates, self.model.gamma, laid_out(self.stretches)
         parts = Parts(**self.model.parts)
+        fixed = np.array([np.nan if gamma == "estimate" else max(gamma, NEGLIGIBLE_GAMMA)])
+        addresses = native_rates().address, stretches.ctypes.data
+        likelihood = laid_out(Likelihood(parts, fixed, *addresses, self.outcomes))
         problem = Problem(
             coordinates=Map.of(own),
             parts=parts,
-            gamma=np.nan if gamma == "estimate" else max(gamma, NEGLIGIBLE_GAMMA),
+            gamma=fixed[0],
             constraint=self.constraint.about(
                 own.anchor, own.softness, own.centre[parts.coefficients]
             ),
             priors=self.priors,
-            rates=native_rates().address,
-            stretches=stretches.ctypes.data,
-            outcomes=self.outcomes,
+            common=self.outcomes.common,
+            stages=native_likelihood().address,
+            likelihood=likelihood.ctypes.data,
             quadratic=Terms.of(self.quadratic),
         )
-        return laid_out(problem), stretches, problem
+        return laid_out(problem), problem, (stretches, fixed, likelihood)

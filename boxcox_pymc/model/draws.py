@@ -35,13 +35,15 @@ class Samples:
     """Parameters in the user's units, and the sampler's statistics, by chain and draw.
 
     `edits` names what the user changed in the PyMC model, and `added` holds the draws of their
-    variables. Those that were sampled have the attribute ``free``.
+    variables. Those that were sampled have the attribute ``free``. Draws from a stand-in keep
+    their `x` until they are corrected.
     """
 
     parameters: dict[str, Floats]
     statistics: dict[str, Any]
     edits: tuple[str, ...] = ()
     added: xr.Dataset = field(default_factory=xr.Dataset)
+    x: Floats | None = None
 
     @property
     def coefficients(self) -> Floats:

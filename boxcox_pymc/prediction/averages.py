@@ -42,7 +42,7 @@ def average(
     def add_up(job: tuple[slice, slice]) -> Floats:
         few, some, own = hazards[job[1]], distinct[job[0]], shares[job[0]] @ luck[:, job[1]]
         found, by_nodes = np.zeros((2, len(times), len(few))), False
-        for part, counts, draws in nodes.stand_ins(few, some, own, times.max()):
+        for part, counts, draws in nodes.in_place_of(few, some, own, times.max()):
             found[..., draws] += _sums(few[draws], quantity, part, counts, times, given)
             by_nodes |= part.paths[0].shift is not None
         survivors = (found[0 if quantity == "survival" else 1] / own.sum(axis=0)).min(axis=1)

@@ -24,7 +24,9 @@ _WORTH_NODES = 100_000  # subjects × draws in one job
 Part = tuple[Patients, Floats, Ints | slice]
 
 
-def stand_ins(hazards: Hazards, patients: Patients, counts: Floats, until: float) -> Iterator[Part]:
+def in_place_of(
+    hazards: Hazards, patients: Patients, counts: Floats, until: float
+) -> Iterator[Part]:
     """Fewer patients who add up to the same."""
     left = np.ones(len(patients), bool)
     for group in _alike(hazards, patients, until):
@@ -86,7 +88,7 @@ def _nodes_for(
     width = max(own.shape[1] for own in levels)
     padded = [np.pad(own, [(0, 0), (0, width - own.shape[1])], "edge") for own in levels]
     gamma = np.array([member.standard.gamma for member in hazards.members])
-    at, weights, used = run(nodes.stand_ins, eta, np.array(padded), gamma, counts.T.copy())
+    at, weights, used = run(nodes.placed, eta, np.array(padded), gamma, counts.T.copy())
     # Draws with about as many nodes go together, and are padded with nodes that count for nothing.
     band = np.ceil(np.log(used / used.max()) / np.log(1.25))
     for draws in (np.flatnonzero(band == own) for own in np.unique(band)):

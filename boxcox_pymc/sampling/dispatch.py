@@ -109,6 +109,7 @@ def _quickest(target: Target, attempts: list[Settings], report: Report, limited:
                 if not too_many(samples.divergences, samples.steps) and _mixes(run, wanted):
                     return run
                 diverged, failed_depth = samples.divergences / samples.steps, steps.depth
+                del run, samples  # which are large, with thousands of groups
         # Under the paper's constraint, tuned steps learn a shape that fixed ones did not have.
         if diverged > _TOO_STEEP and target.model.constraint == "floor":
             attempts = attempts[1:] or attempts

@@ -81,7 +81,7 @@ def run_nutpie(
     elif target.model.constraint == "paper" and not target.model.is_proportional:
         # On the constraint's edges, the curvature at the mode says little of the posterior's shape.
         options |= low_rank_adaptation()
-    if len(target.quadratic.matrices):  # which may rise without end, far from where it was matched
+    if target.quadratic:  # which may rise without end, far from where it was matched
         options.setdefault("maxdepth", _DEEPEST_FOR_A_STAND_IN)
     sampler = import_nutpie().sample(
         model, blocking=False, progress_bar=False, return_raw_trace=True, **options

@@ -49,11 +49,18 @@ def sample_nuts(
 ) -> Samples:
     """Draw from the density of an unedited ``model.pymc_model``, without compiling that graph."""
     x, statistics = run(target, report, settings, steps, limited)
-    x = x[:, settings.thin - 1 :: settings.thin]
-    if target.model.cohort.roles.design_based:
+    kept = x[:, settings.thin - 1 :: settings.thin], thinned_statistics(statistics, settings.thin)
+    return samples_at(target, *kept, settings)
+
+
+def samples_at(
+    target: Target, x: Floats, statistics: dict[str, Any], settings: Settings
+) -> Samples:
+    """Draws of x as those of the parameters, with the spread that any sampling design gives."""
+    if target.model.cohort.roles.design_based and not target.quadratic:
         x = design_based(target, x, settings.small_sample)
-    parameters = target.parameters(x, settings.cores)
-    return Samples(parameters, thinned_statistics(statistics, settings.thin))
+    kept = x if target.quadratic else None
+    return Samples(target.parameters(x, settings.cores), statistics, x=kept)
 
 
 def run(

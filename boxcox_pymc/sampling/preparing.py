@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..kernel import rates
+from ..kernel import likelihood, rates
 from ..kernel.density import native_density
 from ..kernel.rates_by_draw import native_loop
 from ..support import compat
 from ..support.threads import available_cores, once
 from .nutpie_bridge import callbacks
 
-# Stage 2 needs only NumPy and Numba, so the package's __init__ and its imports are left out.
+# Stages 2 and 3 need no tables, so the package's __init__ and its imports are left out.
 _JOB = """
 import gc, importlib.util as util, sys
 gc.disable()
 sys.modules["boxcox_pymc"] = util.module_from_spec(util.find_spec("boxcox_pymc"))
-from boxcox_pymc.kernel.rates import native_rates
-native_rates()
+from boxcox_pymc.kernel import likelihood, rates
+rates.native_rates(), likelihood.native_likelihood()
 gc.freeze()
 """
 
@@ -39,6 +39,7 @@ def prepare() -> None:
         native_loop()
         compat.import_nutpie()
     rates.native_rates()
+    likelihood.native_likelihood()
 
 
 @contextmanager
@@ -55,7 +56,7 @@ def _without_collecting_garbage() -> Iterator[None]:
 
 @contextmanager
 def _rates_compiled_elsewhere() -> Iterator[None]:
-    """Numba compiles one thing at a time, so another process puts stage 2 into the disk cache.
+    """Numba compiles one thing at a time, so another process caches the likelihood on disk.
 
     If it cannot, nothing is lost but the time.
     """

@@ -12,17 +12,17 @@ twice: with six equal clusters in two arms, it makes the variance half as large 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from ..data.identifiability import within_one_unit
 from ..data.weighting import counts_units
 from ..kernel.mode import measured_curvature
 from ..kernel.target import Target
-from ..model.coordinates import GAMMA_SOFTNESS, Funnels, skewed
+from ..model.coordinates import GAMMA_SOFTNESS, skewed
 from ..model.draws import BLOCK, Draws
 from ..scores.pointwise import Pointwise
 from ..support.arrays import Floats, Ints
@@ -221,28 +221,13 @@ def _information(target: Target, steps: Floats) -> Floats:
     In x it has more, from the maps that keep γ and the hazards in range. No score varies with
     that part, so it counts as the prior's. Otherwise γ's interval would collapse near 0 or 1.
     """
-    points = np.vstack([steps, -steps])
-    values = np.hstack(list(target.allowed(points).values()))
+    points = target.points(np.vstack([steps, -steps]))
+    slopes = target.likelihood(points, sloped=True)
+    slopes[:, -1] /= points.gamma
     change, fall = (
-        np.subtract(*np.split(own, 2)) / 2 for own in (values, -_slopes(target, points, values))
+        np.subtract(*np.split(own, 2)) / 2 for own in (np.column_stack(points), -slopes)
     )
     return (change @ fall.T + fall @ change.T) / 2
-
-
-def _slopes(target: Target, points: Floats, values: Floats) -> Floats:
-    """The log-likelihood's gradient in the `values` of the parameters that `points` stand for."""
-    size, gamma, outcomes = values.shape[1], target.model.parts["gamma"], target.outcomes
-    no_rows = target.constraint._replace(first_row=np.zeros_like(target.constraint.first_row))
-    with_data = replace(target, constraint=no_rows).moved(
-        centre=np.zeros(size), factor=np.eye(size), funnels=Funnels()
-    )
-    nobody = {name: 0 * getattr(outcomes, name) for name in ("events", "at_risk", "window_events")}
-    without_data = replace(with_data, outcomes=outcomes._replace(**nobody))
-    theta = values.copy()
-    theta[:, gamma] = free = np.array([target.coordinates.theta(x)[0][gamma] for x in points])
-    slopes = with_data.gradients(theta) - without_data.gradients(theta)
-    slopes[:, gamma] /= expit(free / GAMMA_SOFTNESS) - expit((free - 1) / GAMMA_SOFTNESS)
-    return slopes
 
 
 def matrix_power(matrix: Floats, exponent: float, least: float = 0.0) -> Floats:

@@ -6,27 +6,25 @@ for which PyMC would have to compile the whole graph. Each draw is weighed by th
 the one that was sampled, so the posterior is the true one, and the weights show what that cost.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from scipy.special import softmax
 
-from ..data.outcome import Rows
 from ..kernel.mode import Sketch
 from ..kernel.quadratic import Points, Potential, Quadratic
-from ..kernel.rates_by_draw import Counts, RatesByDraw, Sweep, points_of, sweep
-from ..kernel.stretches import stretches_of
 from ..kernel.target import Target
-from ..model.draws import Draws, Samples
+from ..model.draws import Samples
 from ..model.model import Model
+from ..scores.pointwise import Pointwise
 from ..support.arrays import Floats, Ints
-from ..support.progress import Report
+from ..support.progress import Report, with_progress
 from ..support.settings import Settings, short_seed, too_many
 from ..support.threads import chunks, map_in_threads, one_blas_thread
+from .nuts import samples_at
 
 _KEPT_ROWS = 500  # which the quadratic does not stand for
 _FEWEST_ROWS, _EVENTS_FOR_EACH_PARAMETER, _MOST_PARAMETERS = 10_000, 50, 500
@@ -40,10 +38,11 @@ _ROWS_AT_ONCE = 8192
 
 
 class StandIn(NamedTuple):
-    """A target whose quadratic takes the place of a potential."""
+    """A target whose quadratic takes the place of a potential. `whole` has all the model's rows."""
 
     target: Target
     potential: Potential
+    whole: Target
 
     @classmethod
     def for_most_rows(cls, sketch: Sketch, cores: int, report: Report) -> "StandIn | None":
@@ -53,9 +52,8 @@ class StandIn(NamedTuple):
         if not (
             len(rows.stratum) >= _FEWEST_ROWS
             and model.size <= most_parameters
-            and whole.outcomes.is_plain
+            and rows.cluster is None
             and (model.constraint == "floor" or model.is_proportional)
-            and not model.cohort.roles.design_based
         ):
             return None
         sketch = sketch.at_likely_scales()
@@ -77,35 +75,36 @@ class StandIn(NamedTuple):
         cls, rest: Target, potential: Potential, sketch: Sketch, nodes: int, report: Report
     ) -> "StandIn | None":
         """Add a quadratic to the `rest` of the density, unless it is clearly a poor one."""
+        whole = sketch.target
         with one_blas_thread(), np.errstate(all="ignore"):
-            sds = points_of(_near_the_mode(sketch)).values.std(axis=0)
+            sds = whole.points(_near_the_mode(sketch)).values.std(axis=0)
             quadratic = Quadratic.like(potential, _along_the_ridge(sketch, nodes), sds)
         if not np.isfinite(quadratic.matrices).all():
             return None
         sketch = sketch.of_another(replace(rest, quadratic=quadratic), report)
-        logs = cls(sketch.target, potential)._log_weights(_near_the_mode(sketch))
+        logs = cls(sketch.target, potential, whole)._log_weights(
+            sketch.target.points(_near_the_mode(sketch))
+        )
         is_promising = np.ptp(np.quantile(logs, [0.16, 0.84])) < _WIDEST_PILOT
-        return cls(sketch.finished(report), potential) if is_promising else None
+        return cls(sketch.finished(report), potential, whole) if is_promising else None
 
     def corrected(self, samples: Samples, settings: Settings) -> Samples | None:
         """Resample each chain in its order; or None, if the weights are too uneven to trust."""
-        draws = Draws.of(self.target.model, samples)
-        logs = self._log_weights(draws)
+        x, own = np.asarray(samples.x), self.target
+        logs = self._log_weights(own.points(np.concatenate(x), settings.cores))
         weights = softmax(logs) * len(logs)
         is_even = np.mean(weights**2) < 1 / _LEAST_EFFECTIVE and weights.max() < _HEAVIEST
         if not is_even or logs.max() <= _IMPOSSIBLE or too_many(samples.saturated, samples.steps):
             return None
         rng = np.random.default_rng(short_seed(settings.random_seed, 64))
-        chosen = np.array([_systematic(own, rng) for own in weights.reshape(draws.chains, -1)])
-        at = np.arange(draws.chains)[:, None], chosen
-        true_density = samples.statistics["lp"] + logs.reshape(chosen.shape)
-        return Samples(
-            {name: values[at] for name, values in samples.parameters.items()},
-            samples.statistics | {"lp": true_density[at]},  # the others count the sampler's steps
-        )
+        chosen = np.array([_systematic(chain, rng) for chain in weights.reshape(len(x), -1)])
+        at = np.arange(len(x))[:, None], chosen
+        # The other statistics count the sampler's steps, and stay in their order.
+        density = {"lp": (samples.statistics["lp"] + logs.reshape(chosen.shape))[at]}
+        true = replace(self.whole, coordinates=own.coordinates, constraint=own.constraint)
+        return samples_at(true, x[at], samples.statistics | density, settings)
 
-    def _log_weights(self, draws: Draws) -> Floats:
-        points = points_of(draws)
+    def _log_weights(self, points: Points) -> Floats:
         with one_blas_thread(), np.errstate(all="ignore"):
             logs = self.potential.value(points) - self.target.quadratic.at(points)
         return np.nan_to_num(logs, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
@@ -116,10 +115,9 @@ class StandIn(NamedTuple):
         A mixture prior has it in its wider part. It is sought wherever the data alone allow.
         """
         own = np.random.default_rng(0).normal(size=(_PILOT_DRAWS, len(self.target.coordinates)))
-        usual = self._log_weights(self.target.draws_at(own))
-        draws = _near_the_mode(unedited, _SEARCHED_DRAWS)
-        logs = self._log_weights(draws)
-        shares = softmax(logs + self.target.quadratic.at(points_of(draws)))
+        points = unedited.target.points(_near_the_mode(unedited, _SEARCHED_DRAWS))
+        usual, logs = map(self._log_weights, (self.target.points(own), points))
+        shares = softmax(logs + self.target.quadratic.at(points))
         return shares[logs > np.median(usual) + np.log(_HEAVIEST)].sum()
 
 
@@ -132,10 +130,11 @@ def _systematic(weights: Floats, rng: np.random.Generator) -> Ints:
 def _least_quadratic_first(sketch: Sketch, cores: int) -> Ints:
     """Rows, by the size of the cubic term in their log-likelihood: rare levels, and far values."""
     rows = sketch.target.rows
-    outcome, rates = rows.outcome, RatesByDraw(_near_the_mode(sketch), rows)
+    outcome, terms = rows.outcome, Pointwise(sketch.target.draws_at(_near_the_mode(sketch)), rows)
 
     def cubic_terms(chosen: Ints) -> Floats:
-        cumulative, logs, _ = rates(chosen)
+        cumulative, logs, within = terms.rates(chosen)
+        logs[outcome.windowed[chosen]] = np.log(within + 1e-300)
         of_exposure = cumulative.std(axis=1) ** 3 / (cumulative.mean(axis=1) + 1e-100) ** 2
         of_events = np.maximum(logs, -1e3).std(axis=1) ** 3 * outcome.counts[chosen]
         return of_exposure * outcome.sizes[chosen] + of_events
@@ -147,45 +146,35 @@ def _least_quadratic_first(sketch: Sketch, cores: int) -> Ints:
 
 def _likelihood(target: Target, chosen: Ints, cores: int, report: Report) -> Potential:
     """That of some rows, taken in blocks that stay in the processor's cache for all the points."""
-    model, rows, tolerance = target.model, target.rows, target.stretches.tolerance.max()
+    rows = target.rows
     chosen = chosen[np.lexsort((rows.outcome.exit[chosen], rows.stratum[chosen]))]
     blocks = [chosen[part] for part in chunks(len(chosen), _ROWS_AT_ONCE)]
 
-    def sweeps(points: Points, sloped: bool) -> Iterator[Sweep]:
-        def over(block: Ints) -> Sweep:
-            stretches, order = stretches_of(model, rows, block, tolerance)
-            counts = _counts(rows.take(block[order]), model.cohort.event_rate)
-            return sweep(model, points, stretches, counts, sloped=sloped)
+    def summed(points: Points, sloped: bool = False) -> Floats:
+        def over(block: Ints) -> Floats:
+            own = Target.of(target.model, rows.take(block), target.coordinates)
+            return own.likelihood(points, sloped)
 
-        for done, own in enumerate(map_in_threads(over, blocks, cores)):
-            report(done / len(blocks), "Summing the likelihood")
-            yield own
+        parts = map_in_threads(over, blocks, cores)
+        return reduce(np.add, with_progress(parts, len(blocks), "", 0, told))
 
-    return Potential(
-        lambda points: reduce(np.add, (own.totals for own in sweeps(points, False))),
-        lambda points: reduce(np.add, (own.slopes[:, :-1] for own in sweeps(points, True))),
-    )
-
-
-def _counts(rows: Rows, rate: float) -> Counts:
-    background = np.empty(0) if rows.background is None else rows.background / rate
-    return Counts(rows.outcome.counts, rows.outcome.sizes, background)
+    told = partial(report, doing="Summing the likelihood")
+    return Potential(summed, lambda points: summed(points, True)[:, :-1])
 
 
 def _along_the_ridge(sketch: Sketch, count: int) -> Points:
     """The mode; or with γ estimated, Chebyshev's nodes on the line that it follows with γ."""
     model, mode, root = sketch.target.model, sketch.normal.mode, sketch.normal.root
     if model.gamma != "estimate":
-        return points_of(sketch.target.draws_at(mode[None]))
+        return sketch.target.points(mode[None])
     of_gamma = root[model.parts["gamma"].start]
     one_sd = root @ of_gamma / np.linalg.norm(of_gamma)
     thetas = mode + np.outer([0, 0.01, -_REACH, _REACH], one_sd)
-    values, gamma = points_of(sketch.target.draws_at(thetas))
+    values, gamma = sketch.target.points(thetas)
     nodes = np.interp(chebpts1(count), [-1, 1], gamma[2:])
     slopes = (values[1] - values[0]) / (gamma[1] - gamma[0])
     return Points(values[0] + np.outer(nodes - gamma[0], slopes), nodes)
 
 
-def _near_the_mode(sketch: Sketch, count: int = _PILOT_DRAWS) -> Draws:
-    normals = np.random.default_rng(0).normal(size=(count, sketch.normal.size))
-    return sketch.target.draws_at(sketch.normal.at(normals))
+def _near_the_mode(sketch: Sketch, count: int = _PILOT_DRAWS) -> Floats:
+    return sketch.normal.at(np.random.default_rng(0).normal(size=(count, sketch.normal.size)))

@@ -80,7 +80,7 @@ class Pointwise:
     def by_row(self, members: Ints) -> tuple[Floats, Floats]:
         """Stage 3 by (row, draw): the events expected, and the rest of the log-likelihood."""
         rows, outcome, draws = self.rows, self.rows.outcome, self.draws
-        expected, logs, within = self._rates(members)
+        expected, logs, within = self.rates(members)
         count, size, event = outcome.count[members], outcome.size[members], outcome.event[members]
         with np.errstate(divide="ignore"):
             logs[outcome.windowed[members]] = np.log(-np.expm1(-within))
@@ -100,7 +100,7 @@ class Pointwise:
     def expected_events(self, members: Ints) -> Floats:
         """Each subject's, beyond any background's, times any frailty's mean."""
         variance = self.draws.variance
-        expected = self._rates(members)[0] * self.rows.outcome.size[members, None]
+        expected = self.rates(members)[0] * self.rows.outcome.size[members, None]
         expected = self._by_own_subject(expected, members)
         if variance is None:
             return expected
@@ -121,7 +121,7 @@ class Pointwise:
             totals[small] = np.add.reduceat(fitted._weighted_hazard(members), firsts)
         return events[position, None], totals[position]
 
-    def _rates(self, members: Ints) -> tuple[Floats, Floats, Floats]:
+    def rates(self, members: Ints) -> tuple[Floats, Floats, Floats]:
         """Those of `RatesByDraw`, with the multipliers of any groups."""
         cumulative, logs, within = self._unmultiplied(members)
         if self.draws.model.groups:
@@ -162,7 +162,7 @@ class Pointwise:
 
     def _weighted_hazard(self, members: Ints) -> Floats:
         outcome = self.rows.outcome
-        return self._rates(members)[0] * (outcome.weight[members] * outcome.size[members])[:, None]
+        return self.rates(members)[0] * (outcome.weight[members] * outcome.size[members])[:, None]
 
     def _total(self, cluster: int) -> Floats:
         members = self._members(cluster)

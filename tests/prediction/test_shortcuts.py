@@ -82,7 +82,7 @@ def test_a_few_nodes_stand_for_thousands(causes, most):
     query = Query("risk", [{"dose": 2}], 2.0, population=population(1, 5000, 0.005))
     [answer], _ = query.put_to(fit._process)
     own = answer.hazards
-    parts = list(nodes.stand_ins(own, answer.arms[0], np.ones((5000, len(own))), 2.0))
+    parts = list(nodes.in_place_of(own, answer.arms[0], np.ones((5000, len(own))), 2.0))
     assert max(len(part) for part, _, _ in parts) < most
     assert sum(counts.sum() for _, counts, _ in parts) == pytest.approx(5000 * len(own))
 

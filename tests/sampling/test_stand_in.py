@@ -31,14 +31,10 @@ def registry(seed, n=12_000):
     frame = pd.DataFrame({"marker": rng.lognormal(0, 0.5, n), "rare": 1 * (np.arange(n) < 4)})
     time = rng.exponential(np.exp(-0.3 * frame["marker"]))
     frame.loc[9, "marker"] = 15
-    return frame.assign(time=np.minimum(time, 2), event=time < 2, known=0.2 * rng.random(n))
-
-
-def points(target, theta):
-    values = target.allowed(theta)
-    gamma = values["gamma"].ravel() if len(values["gamma"].T) else np.full(len(theta), 1e-20)
-    gamma = np.maximum(gamma, 0 if target.model.gamma == "estimate" else target.model.gamma)
-    return Points(np.hstack([values["coefficients"], values["log_baseline"]]), gamma)
+    frame = frame.assign(time=np.minimum(time, 2), event=time < 2, known=0.2 * rng.random(n))
+    left = np.where(frame["event"], np.floor(5 * frame["time"]) / 5, 2)
+    frame = frame.assign(left=left, right=np.where(frame["event"], left + 0.2, np.inf))
+    return frame.eval("site = index % 6\nward = index % 40\nweight = 1 + 10 * known")
 
 
 @settings(max_examples=10)
@@ -60,18 +56,27 @@ def test_a_potential_of_the_same_form_is_recovered_and_is_what_the_kernel_adds(s
     target = plain._target
     moved, x = replace(target, quadratic=found), rng.normal(size=(4, len(target.coordinates)))
     added = np.array([moved.log_density(own) - target.log_density(own) for own in x])
-    assert np.diff(added) == approx(np.diff(truth.at(points(target, x))), abs=1e-7)
+    assert np.diff(added) == approx(np.diff(truth.at(target.points(x))), abs=1e-7)
     steps = 1e-6 * np.eye(x.shape[1])
     numeric = [(moved.log_density(x[0] + h) - moved.log_density(x[0] - h)) / 2e-6 for h in steps]
     assert moved.value_and_gradient(x[0])[1] == approx(numeric, rel=1e-4, abs=1e-4)
 
 
-@settings(max_examples=6)
-@given(seeds, gammas | st.just("estimate"), st.sampled_from([None, "known"]), st.booleans())
-def test_the_kept_rows_and_the_rest_make_the_whole_likelihood(seed, gamma, background, drifts):
-    terms = "tv(marker, cuts=[0.5])" if drifts else "marker"
-    options = {"constraint": "floor", "background": background}
-    model = plain_model(f"Surv(time, event) ~ {terms}", registry(seed), gamma, 4, **options)
+KINDS = {
+    "plain": ("Surv(time, event) ~ marker", {}),
+    "drifts": ("Surv(time, event) ~ tv(marker, cuts=[0.5])", {"background": "known"}),
+    "groups": ("Surv(time, event) ~ marker + (1 + marker | site)", {"background": "known"}),
+    "windows": ("Surv(left, right, type='interval2') ~ marker + (1 | ward)", {}),
+    "design": ("Surv(time, event) ~ marker", {"sampling_weights": "weight", "cluster": "ward"}),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=2)
+@given(seeds, gammas | st.just("estimate"))
+def test_the_kept_rows_and_the_rest_make_the_whole_likelihood(kind, seed, gamma):
+    formula, options = KINDS[kind]
+    model = plain_model(formula, registry(seed), gamma, 4, constraint="floor", **options)
     sketch = Sketch.of(model._model, ignore)
     stand_in, (whole, normal) = StandIn.for_most_rows(sketch, 1, ignore), sketch
     few = replace(stand_in.target, quadratic=Quadratic(), coordinates=whole.coordinates)
@@ -80,7 +85,7 @@ def test_the_kept_rows_and_the_rest_make_the_whole_likelihood(seed, gamma, backg
         + np.random.default_rng(seed).normal(size=(4, len(normal.root.T))) @ normal.root.T
     )
     rest = np.array([whole.log_density(own) - few.log_density(own) for own in theta])
-    assert stand_in.potential.value(points(whole, theta)) == approx(rest, abs=1e-4)
+    assert stand_in.potential.value(whole.points(theta)) == approx(rest, abs=1e-4)
 
 
 @pytest.fixture
@@ -109,10 +114,20 @@ def test_a_large_cohort_gets_its_true_posterior_for_a_rare_level_too(weighed):
     assert model.fit(**fit.settings | {"cores": 1}).summary().equals(fit.summary())
 
 
-def test_many_strata_and_late_entry_get_the_direct_samplers_posterior(weighed, monkeypatch):
-    frame = registry(2).eval("start = time * (index % 3) / 4").eval("site = index % 4")
-    formula = "Surv(start, time, event) ~ marker"
-    model = plain_model(formula, frame, 0, "smooth", strata="site")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(start, time, event) ~ marker", {"strata": "four"}),
+        pytest.param(*KINDS["windows"], marks=pytest.mark.slow),
+        KINDS["design"],
+    ],
+)
+def test_a_large_cohort_gets_the_direct_samplers_posterior(formula, options, weighed, monkeypatch):
+    frame = registry(2)
+    if "cluster" in options:  # the mistyped value would give t tails, and no SD to compare
+        frame = frame.drop(index=9)
+    frame = frame.eval("start = time * (index % 3) / 4").eval("four = index % 4")
+    model = plain_model(formula, frame, 0, "smooth" if "strata" in options else 4, **options)
     ours = model.fit(random_seed=1)
     assert weighed[0] is ours._result.samples
     assert ours.problems == []

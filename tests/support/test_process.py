@@ -26,15 +26,6 @@ def python(*arguments, **options):
     return done.stdout
 
 
-@pytest.mark.slow
-@pytest.mark.exhaustive  # CI runs the command itself
-def test_the_readme_command_ranks_15_models_without_a_warning():
-    printed = python("-m", "boxcox_pymc", env=os.environ | {"PYTHONUTF8": "1"})
-    assert "Grid of 15 Box–Cox hazard models" in printed
-    assert "Best by LPML: γ = 0.25, J = 10." in printed
-    assert "np.log1p(progesterone) " in printed
-
-
 def test_import_compiles_nothing_and_leaves_heavy_packages_alone():
     script = """
 import sys
@@ -87,15 +78,15 @@ except UserWarning:
 
 
 @pytest.mark.slow
-def test_the_second_process_caches_stage_2_without_the_rest_of_the_package(tmp_path):
+def test_the_second_process_caches_the_likelihood_without_the_rest_of_the_package(tmp_path):
     """A fit would only wait longer if it failed, so no other test can tell."""
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert python("-c", f"{preparing._JOB}print('pandas' in sys.modules)", env=cold) == "False\n"
     script = """
-from boxcox_pymc.kernel.rates import native_rates
-print(native_rates().cache_hits)
+from boxcox_pymc.kernel import likelihood, rates
+print(rates.native_rates().cache_hits, likelihood.native_likelihood().cache_hits)
 """
-    assert python("-c", script, env=cold) == "1\n"
+    assert python("-c", script, env=cold) == "1 1\n"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

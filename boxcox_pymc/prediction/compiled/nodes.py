@@ -36,7 +36,7 @@ _AT_ONCE = 256  # subjects whose polynomials fit in the processor's nearest cach
 
 
 @entry_point
-def stand_ins(
+def placed(
     eta: Floats, levels: Floats, gamma: Floats, counts: Floats
 ) -> tuple[Floats, Floats, Ints]:
     """The nodes' η as (cause, draw, node), their counts, and how many nodes each draw has.

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import boxcox_pymc as bc
-from boxcox_pymc.checks import stand_ins
+from boxcox_pymc.checks import time_proxies
 
 from ..cohorts import allowing, plain_model, r_data
 from .right_models import about_the_mode
@@ -19,7 +19,7 @@ LATE_EFFECT = "hormonal + hormonal:late + np.log(nodes)"
 
 def found(terms, rows, **options):
     draws = about_the_mode(OUTCOME + terms, rows, **{"gamma": 0} | options)
-    return " ".join(map(str, stand_ins.findings(draws))) or None
+    return " ".join(map(str, time_proxies.findings(draws))) or None
 
 
 def moved_to(text, name):
