@@ -188,6 +188,8 @@ def _with_skews(target: Target, count: int, local: Floats) -> Target:
     ahead, behind, here = (target.gradients(x) for x in (steps, -steps, 0 * steps[:1]))
     third, skew = np.append(np.diag(ahead + behind - 2 * here), local), funnels.skew.copy()
     third[: int(target.model.gamma == "estimate")] = 0  # γ's ends bound its tails
+    if target.is_held_at_the_centre():  # the constraint's kinks would pass for skews
+        third[:count] = 0
     # The map's curvature at 0 that gives that derivative, to first order.
     found = np.nan_to_num(third / 3 / (1 - STRAIGHT_SHARE)).clip(-_MOST_SKEW, _MOST_SKEW)
     skew[: len(found)] = np.where(np.abs(found) > _LEAST_SKEW, found, _LEAST_SKEW)

@@ -25,7 +25,7 @@ from .design import (
     with_drift,
     working_arrays,
 )
-from .hazard import first_steps, hazard_from, log_hazard_from
+from .hazard import fill_log_powers, first_steps, hazard_from, log_hazard_from
 from .native import loader, native
 from .series import EVENTS, EXPECTED, IN_GAMMA, IN_LEVEL, Pieces
 from .stretches import Stretches
@@ -101,7 +101,8 @@ def _sweep(
     point, slopes, design = request.point, request.slopes, stretches.design
     gamma, first_row, total = point.gamma[0], stretches.first_row, 0.0
     steady, in_steady, cumulative, logs = by_row[0], by_row[1], by_row[2], by_row[3]
-    pieces = Pieces(gamma, by_piece[:4], by_piece[4], by_piece[5], by_row[4], by_row[5])
+    tables = by_piece[:4], by_piece[4], by_piece[5], by_row[4], by_row[5]
+    pieces = Pieces(gamma, stretches.is_polynomial, *tables)
     for j in range(len(stretches.lower)):
         log_baseline = point.log_baseline[stretches.interval[j]]
         pieces.baseline[j] = math.exp(log_baseline)
@@ -168,7 +169,7 @@ def _spend(
     lower, upper = stretches.lower[j], stretches.upper[j]
     gamma, baseline, scale = pieces.gamma, pieces.baseline[j], pieces.scale[j]
     log_powers, slopes = pieces.log_powers, pieces.slopes
-    first_steps(gamma, scale, eta, log_powers, slopes)
+    first_steps(gamma, pieces.is_polynomial, scale, eta, log_powers, slopes)
     expected = in_level = in_gamma = 0.0
     for i in range(len(eta)):
         exposure = baseline * max(min(exit[i], upper) - max(entry[i], lower), 0.0)
@@ -195,6 +196,8 @@ def _events(
     eta, in_eta, log_powers = chunk.eta[begin:], chunk.in_eta[begin:], pieces.log_powers
     gamma, scale, level = pieces.gamma, pieces.scale[j], math.log(pieces.baseline[j])
     total = count = in_level = in_gamma = 0.0
+    if pieces.is_polynomial:
+        fill_log_powers(gamma, scale, eta[: len(events)], log_powers)
     if len(known):
         ours, baseline = pieces.slopes[: len(events)], pieces.baseline[j]
         for i in range(len(events)):

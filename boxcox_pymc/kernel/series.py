@@ -31,6 +31,7 @@ class Pieces(NamedTuple):
     """By piece: what has been summed, λ, and 1 / λ^γ. Then room for `hazard.first_steps`."""
 
     gamma: float
+    is_polynomial: int
     sums: Any
     baseline: Floats
     scale: Floats
@@ -96,7 +97,7 @@ def _at_nodes(
     values, slopes, gamma_slopes = room[_G, j][:terms], room[_SLOPE, j], room[_GAMMA_SLOPE, j]
     for n in range(terms):
         values[n] = middle + half * NODES[terms // 4, n]
-    first_steps(pieces.gamma, scale, values, pieces.log_powers, slopes)
+    first_steps(pieces.gamma, pieces.is_polynomial, scale, values, pieces.log_powers, slopes)
     for n in range(terms):
         found = hazard_from(pieces.gamma, values[n] * scale, pieces.log_powers[n], slopes[n])
         values[n], gamma_slopes[n] = found[0], found[2]

@@ -24,6 +24,7 @@ class Stretches(NamedTuple):
 
     design: Design
     probes: Design  # a few of the rows, which show where η lies
+    is_polynomial: int
     entry: Floats
     exit: Floats
     # By piece
@@ -88,6 +89,7 @@ def stretches_of(
     stretches = Stretches(
         design=Design.of(columns, stratum, model),
         probes=Design.of(columns[:, probes], stratum[probes], model),
+        is_polynomial=model.is_polynomial,
         entry=entry,
         exit=exit,
         lower=lower,

@@ -118,6 +118,11 @@ class Model:
         """Whether γ is fixed at 0, where there is no constraint."""
         return self.gamma != "estimate" and self.gamma < NEGLIGIBLE_GAMMA
 
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether γ is fixed where the hazard is a line in η, or its square."""
+        return self.gamma in (0.5, 1)
+
     # The parameters
 
     @cached_property

@@ -172,7 +172,7 @@ class Hazards:
 
     def rates(self, member: Member, paths: Paths, stretch: Ints, piece: Ints) -> Floats:
         """A hazard on some stretches, each in a piece of the model, as (stretch, draw)."""
-        draws, standard = member.draws, member.standard
+        draws = member.draws
         interval, periods = draws.model.piece_interval[piece], len(draws.drift)
         pairs = stretch * periods + draws.model.piece_period[piece]
         pairs, row = np.unique(pairs, return_inverse=True)
@@ -183,9 +183,8 @@ class Hazards:
         if self.mirrored:
             kink = -draws.power[interval] / np.maximum(draws.gamma, NEGLIGIBLE_GAMMA)
             eta, row = np.maximum(eta[row], 2 * kink - eta[row]), np.arange(len(row))
-        eta *= standard.scale
         found = np.empty((len(row), len(self)))
-        run(steps.hazards, standard.gamma, standard.unit, standard.phi, interval, eta, row, found)
+        run(steps.hazards, member.standard, interval, eta, row, found)
         if member.groups:
             levels = {name: np.full(len(stretch), level) for name, level in member.groups.items()}
             found *= np.exp(draws.log_multipliers(paths.design[stretch], levels))

@@ -17,23 +17,11 @@ from ..scores.groups import levels_named
 from ..support.arrays import Floats, Ints
 from ..support.settings import Settings
 from . import future
+from .compiled.steps import Standard
 from .future import Projection
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _STEEPEST = 15  # a log multiplier that nobody survives, and that cannot overflow
-
-
-@dataclass(frozen=True)
-class Standard:
-    """Draws as `kernel/hazard.py` takes them: h = `unit` × g(φ_j + `scale` × η).
-
-    Each draw's unit is its mean baseline, so that no digits are lost in any unit of time.
-    """
-
-    gamma: Floats
-    unit: Floats
-    scale: Floats
-    phi: Floats  # (interval, draw)
 
 
 @dataclass(frozen=True)
@@ -100,7 +88,8 @@ class Member:
         draws = self.draws
         gamma = np.maximum(np.broadcast_to(draws.gamma, len(draws)), NEGLIGIBLE_GAMMA)
         unit = draws.baseline.mean(axis=0)
-        return Standard(gamma, unit, unit**-gamma, boxcox(draws.baseline / unit, gamma))
+        phi = boxcox(draws.baseline / unit, gamma)
+        return Standard(gamma, draws.model.is_polynomial, unit, unit**-gamma, phi)
 
     @cached_property
     def tail(self) -> Partition:

@@ -13,6 +13,19 @@ from ...support.arrays import Floats, Ints
 HUGE, TINY, FOREVER = 1e100, 1e-200, 1e200
 
 
+class Standard(NamedTuple):
+    """Draws as `kernel/hazard.py` takes them: h = `unit` × g(φ_j + `scale` × η).
+
+    Each draw's unit is its mean baseline, so that no digits are lost in any unit of time.
+    """
+
+    gamma: Floats
+    is_polynomial: bool
+    unit: Floats
+    scale: Floats
+    phi: Floats  # (interval, draw)
+
+
 class Steps(NamedTuple):
     """Each patient's hazard of each transition, from each of their `starts` until the next.
 
@@ -28,16 +41,15 @@ class Steps(NamedTuple):
 
 
 @entry_point
-def hazards(
-    gamma: Floats, unit: Floats, phi: Floats, interval: Ints, eta: Floats, row: Ints, out: Floats
-) -> None:
+def hazards(standard: Standard, interval: Ints, eta: Floats, row: Ints, out: Floats) -> None:
     """Equation 2.1 for pairs of an interval and a row of `eta`, as (pair, draw)."""
+    gamma, is_polynomial, unit, scale, phi = standard
     s = np.empty(len(gamma))
     for pair in range(len(row)):
         level, effect, own = phi[interval[pair]], eta[row[pair]], out[pair]
         for d in range(len(gamma)):
-            s[d] = level[d] + effect[d]
-        hazard.hazards(gamma, s, own)
+            s[d] = level[d] + effect[d] * scale[d]
+        hazard.hazards(gamma, is_polynomial, s, own)
         for d in range(len(gamma)):
             own[d] = min(unit[d] * own[d], HUGE)
 
