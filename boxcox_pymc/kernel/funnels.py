@@ -135,7 +135,7 @@ def with_free_scales(target: Target, normal: Normal) -> Target:
         span = slice(firsts[number], firsts[number] + len(own.pull))
         block[span], stiffness[span], pull[span] = number, own.stiffness, own.pull
 
-    skew = np.append(np.full(count, _LEAST_SKEW), skew)
+    skew = np.r_[np.full(factor.shape[1], _LEAST_SKEW), _skew_for(local.skewness), skew]
     follows = local.whitening @ factor[local.positions]
     lean = sparse.block_array([[lean, None], [sparse.coo_array(follows), local.lean]], format="csr")
     factor[local.positions] = 0
@@ -149,9 +149,7 @@ def with_free_scales(target: Target, normal: Normal) -> Target:
         funnels=Funnels(lean, block, stiffness, pull, spread, skew),
         data_to_prior=tuple((1 / own.stiffness - 1) / variance for own, variance in terms),
     )
-    if model.gamma == "estimate":
-        moved = with_ridge(moved)
-    return _with_skews(moved, factor.shape[1], local.skewness)
+    return with_ridge(moved) if model.gamma == "estimate" else moved
 
 
 def _in_turn(model: Model, normal: Normal) -> dict[int, _Directions]:
@@ -182,18 +180,24 @@ def _aligned(rest: Floats, root: Floats) -> Floats:
     return rest @ polar(shares[nearest])[0].T
 
 
-def _with_skews(target: Target, count: int, local: Floats) -> Target:
-    """Skew the first so many of x as the density's third derivative says, and the local ones."""
-    funnels, steps = target.coordinates.funnels, np.eye(count, len(target.coordinates))
+def with_skews(target: Target) -> Target:
+    """Skew each of x that has no skew as yet, as the density's third derivative at 0 says.
+
+    That suits a nearly normal posterior. In any other it can squeeze the very side that is long.
+    """
+    funnels = target.coordinates.funnels
+    unset, skew = np.flatnonzero(funnels.skew == _LEAST_SKEW), funnels.skew.copy()
+    unset = unset[target.model.gamma == "estimate" :]  # γ's ends bound its tails
+    steps = picking(unset, len(skew)).toarray()
     ahead, behind, here = (target.gradients(x) for x in (steps, -steps, 0 * steps[:1]))
-    third, skew = np.append(np.diag(ahead + behind - 2 * here), local), funnels.skew.copy()
-    third[: int(target.model.gamma == "estimate")] = 0  # γ's ends bound its tails
-    if target.is_held_at_the_centre():  # the constraint's kinks would pass for skews
-        third[:count] = 0
-    # The map's curvature at 0 that gives that derivative, to first order.
-    found = np.nan_to_num(third / 3 / (1 - STRAIGHT_SHARE)).clip(-_MOST_SKEW, _MOST_SKEW)
-    skew[: len(found)] = np.where(np.abs(found) > _LEAST_SKEW, found, _LEAST_SKEW)
+    skew[unset] = _skew_for(np.diag((ahead + behind - 2 * here)[:, unset]))
     return target.moved(funnels=funnels._replace(skew=skew))
+
+
+def _skew_for(third: Floats) -> Floats:
+    """The map's curvature at 0 that gives a third derivative, to first order."""
+    found = np.nan_to_num(third / 3 / (1 - STRAIGHT_SHARE)).clip(-_MOST_SKEW, _MOST_SKEW)
+    return np.where(np.abs(found) > _LEAST_SKEW, found, _LEAST_SKEW)
 
 
 def _leaning(root: Floats, blocks: list[_Directions]) -> tuple[Floats, Any]:

@@ -113,12 +113,6 @@ class Target:
         values = self._evaluate_in_threads(x, False, self.constraint.design.columns.size, cores)
         return {name: values[..., part] for name, part in self.model.parts.items()}
 
-    def is_held_at_the_centre(self) -> bool:
-        """Whether the constraint draws the coefficients in there by more than a thousandth."""
-        free = self.coordinates.centre[self.model.parts["coefficients"]]
-        held = self.allowed(np.zeros(len(self.coordinates)))["coefficients"]
-        return bool(np.linalg.norm(held - free) > 1e-3 * np.linalg.norm(free))
-
     def parameters(self, x: Floats, cores: int | None = None) -> dict[str, Floats]:
         """Draws of x → those of the model's parameters, in the user's units."""
         own, values = self.model, self.allowed(x, cores)

@@ -35,15 +35,16 @@ class Samples:
     """Parameters in the user's units, and the sampler's statistics, by chain and draw.
 
     `edits` names what the user changed in the PyMC model, and `added` holds the draws of their
-    variables. Those that were sampled have the attribute ``free``. Draws from a stand-in keep
-    their `x` until they are corrected.
+    variables. Those that were sampled have the attribute ``free``. Until a stand-in's draws are
+    corrected, they keep their `x`, and its `coordinates`.
     """
 
     parameters: dict[str, Floats]
     statistics: dict[str, Any]
     edits: tuple[str, ...] = ()
     added: xr.Dataset = field(default_factory=xr.Dataset)
-    x: Floats | None = None
+    x: Any = None
+    coordinates: Any = None
 
     @property
     def coefficients(self) -> Floats:

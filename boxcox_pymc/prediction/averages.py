@@ -19,7 +19,7 @@ from .population import UNITS
 from .states import StateHazards
 
 _SUBJECTS_AT_ONCE, _VALUES_AT_ONCE, _FEWEST_JOBS = 20_000, 3_000_000, 4
-_DRAWS_AT_ONCE = 250, 500  # so that the walk stays in the processor's nearest cache
+_DRAWS_AT_ONCE = 250, 1000  # so that the walk stays in the processor's cache
 # The nodes' error is bounded as a share of 1, which could be too much of fewer survivors.
 _FEWEST_SURVIVORS = 0.01
 _WORTH_A_SKELETON = 3_000_000  # patients × draws

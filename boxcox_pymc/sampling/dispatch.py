@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks.diagnostics import Health, convergence
+from ..kernel.funnels import with_skews
 from ..kernel.mode import Sketch
 from ..kernel.quadratic import Potential
 from ..kernel.target import Target
@@ -26,7 +27,6 @@ from .stand_in import StandIn
 _ACCEPTANCE_RATES = (0.85, 0.95, 0.99)
 # Coordinates start near a standard normal, so the first attempt has little to tune.
 _WARM_UPS = (200, 400, 400)
-_TOO_STEEP = 0.0005  # of the fixed steps diverged, and so will tuned ones at the first rate
 _FAR_TOO_MANY = 0.01  # of the steps diverged, which the next rate would not cure
 # Effective draws for each draw: about what tuned steps reach, and so few that more steps are taken.
 _GOOD, _POOR = 0.25, 0.18
@@ -100,18 +100,18 @@ def _quickest(target: Target, attempts: list[Settings], report: Report, limited:
 
     if (first := attempts[0]).target_accept == _ACCEPTANCE_RATES[0]:
         untuned = replace(first, tune=ceil(first.tune / 4))  # the step is known
-        failed_depth = 0
-        for steps, accepted, diverged in trials(target, report, first):
+        failed_depth, skewed = 0, with_skews(target)
+        for steps, accepted in trials(skewed, report, first):
             if accepted and steps.depth > failed_depth:
-                run = checked(first, samples := sample_nuts(target, report, untuned, steps))
+                run = checked(first, samples := sample_nuts(skewed, report, untuned, steps))
                 # Seven steps cost what tuned ones do, and are held to the same.
                 wanted = _POOR if steps == SEVEN_STEPS[0] else _GOOD
                 if not too_many(samples.divergences, samples.steps) and _mixes(run, wanted):
                     return run
-                diverged, failed_depth = samples.divergences / samples.steps, steps.depth
+                failed_depth = steps.depth
                 del run, samples  # which are large, with thousands of groups
-        # Under the paper's constraint, tuned steps learn a shape that fixed ones did not have.
-        if diverged > _TOO_STEEP and target.model.constraint == "floor":
+        # Under the floor, what foils fixed steps nearly always makes long tuned ones diverge.
+        if target.model.constraint == "floor":
             attempts = attempts[1:] or attempts
     return checked(
         *_without_divergences(partial(sample_nuts, target, report, limited=limited), attempts)

@@ -27,17 +27,15 @@ _SHORTER_STEPS, SEVEN_STEPS = (FixedSteps(0.7, 2), 0.83), (FixedSteps(0.45, 3), 
 _LARGE_MODEL = 500_000  # rows × parameters; below that, three steps cost little and mix better
 
 
-def trials(
-    target: Target, report: Report, settings: Settings
-) -> Iterator[tuple[FixedSteps, bool, float]]:
-    """Fixed steps, quickest first: whether a short trial accepts them, and the share diverging."""
+def trials(target: Target, report: Report, settings: Settings) -> Iterator[tuple[FixedSteps, bool]]:
+    """Fixed steps, quickest first, and whether a short trial accepts them."""
     trial = replace(settings, draws=60, tune=30, thin=1, chains=2)
     large = len(target.outcomes.events) * len(target.coordinates) > _LARGE_MODEL
     for steps, least in [ONE_STEP] * large + [THREE_STEPS, _SHORTER_STEPS, SEVEN_STEPS]:
         report(0, "Choosing the step")
         _, statistics = run(target, ignore, trial, steps)
         diverged, rate = statistics["diverging"], statistics["acceptance_rate"].mean()
-        yield steps, rate >= least and diverged.sum() <= 1, diverged.mean()  # one may be chance
+        yield steps, rate >= least and diverged.sum() <= 1  # one may be chance
 
 
 def sample_nuts(
@@ -59,8 +57,8 @@ def samples_at(
     """Draws of x as those of the parameters, with the spread that any sampling design gives."""
     if target.model.cohort.roles.design_based and not target.quadratic:
         x = design_based(target, x, settings.small_sample)
-    kept = x if target.quadratic else None
-    return Samples(target.parameters(x, settings.cores), statistics, x=kept)
+    samples = Samples(target.parameters(x, settings.cores), statistics)
+    return replace(samples, x=x, coordinates=target.coordinates) if target.quadratic else samples
 
 
 def run(

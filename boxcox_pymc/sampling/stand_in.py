@@ -90,7 +90,7 @@ class StandIn(NamedTuple):
 
     def corrected(self, samples: Samples, settings: Settings) -> Samples | None:
         """Resample each chain in its order; or None, if the weights are too uneven to trust."""
-        x, own = np.asarray(samples.x), self.target
+        x, own = samples.x, replace(self.target, coordinates=samples.coordinates)
         logs = self._log_weights(own.points(np.concatenate(x), settings.cores))
         weights = softmax(logs) * len(logs)
         is_even = np.mean(weights**2) < 1 / _LEAST_EFFECTIVE and weights.max() < _HEAVIEST
