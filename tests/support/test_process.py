@@ -112,7 +112,7 @@ except KeyboardInterrupt:
 @pytest.mark.slow
 def test_a_read_only_install_gives_the_same_draws_without_its_disk_cache(tmp_path):
     """Files stand where the cache folders would go, which stops the root user too."""
-    package = copy_of_package(tmp_path)
+    package = copy_of_package(tmp_path, "__pycache__")
     for module in package.rglob("__init__.py"):
         (module.parent / "__pycache__").touch()
     (tmp_path / "cache").mkdir()
@@ -120,21 +120,20 @@ def test_a_read_only_install_gives_the_same_draws_without_its_disk_cache(tmp_pat
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     script = """
 import boxcox_pymc as bc
-print(bc.__file__)
 model = bc.BoxCoxHazard("Surv(time, event) ~ age + size", bc.datasets.load_gbsg2(), 0.5, 5)
-print([model.fit(method=name, random_seed=1).scores()["lpml"] for name in ("nuts", "gibbs")])
+scores = [model.fit(method=name, random_seed=1).scores()["lpml"] for name in ("nuts", "gibbs")]
 """
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONUTF8": "1"}
-    printed = python("-c", script, cwd=tmp_path, env=environment)
+    printed = python("-c", f"{script}print(bc.__file__, scores)", cwd=tmp_path, env=environment)
     assert printed.startswith(str(package))
-    python("-c", script)  # fills the cache of the package under test
-    assert printed.splitlines()[1] == python("-c", script).splitlines()[1]
+    exec(script, here := {})
+    assert printed.endswith(f"{here['scores']}\n")
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-def copy_of_package(folder):
+def copy_of_package(folder, *without):
     package = folder / "boxcox_pymc"
-    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(bc.__file__).parent, package, ignore=shutil.ignore_patterns(*without))
     return package
 
 
@@ -158,6 +157,7 @@ def test_the_cache_key_covers_every_file_whose_compiled_code_another_folder_impo
 
 @pytest.mark.slow
 def test_an_upgrade_that_changes_an_inlined_file_is_not_served_from_the_old_cache(tmp_path):
+    preparing.prepare()  # so that the copy has a cache
     inlined = copy_of_package(tmp_path) / "kernel" / "hazard.py"
     script = """
 import boxcox_pymc as bc
