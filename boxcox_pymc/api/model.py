@@ -160,9 +160,9 @@ class BoxCoxHazard(display.Displayed):
         random_seed : int or Generator, optional
             The same seed gives the same draws.
         target_accept : float, optional
-            NUTS's target acceptance rate. By default 0.85, and the fit starts again at 0.95 and
-            then 0.99 if more than one step in 1,000 diverges. `Fit.settings` has the one used.
-            At 0.85 it first tries fixed steps, which suit a nearly normal posterior.
+            NUTS's target acceptance rate. By default 0.85, at which it first tries fixed steps,
+            which suit a nearly normal posterior. Failing those, it goes on to 0.95 and 0.99 as far
+            as divergences require. `Fit.settings` has the one used.
         method : {"nuts", "gibbs", "pymc"}
             NUTS on the compiled kernel, the paper's Gibbs sampler, or ``pm.sample`` on
             `pymc_model`. After an edit that the kernel cannot take, ``"nuts"`` means ``"pymc"``.

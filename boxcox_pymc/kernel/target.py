@@ -103,8 +103,8 @@ class Target:
 
     def points(self, x: Floats, cores: int | None = None) -> Points:
         """What the likelihood depends on at each row of x, in a model without frailty."""
-        values, gamma = self.allowed(x, cores), self._laid_out[1].gamma
-        gamma = values["gamma"][:, 0] if np.isnan(gamma) else np.full(len(x), gamma)
+        values, fixed = self.allowed(x, cores), self._laid_out[1].gamma
+        gamma = values["gamma"][:, 0] if np.isnan(fixed) else np.full(len(x), fixed)
         parts = "coefficients", "log_baseline", "groups"
         return Points(np.hstack([values[name] for name in parts]), gamma)
 

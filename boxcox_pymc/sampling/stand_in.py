@@ -101,7 +101,9 @@ class StandIn(NamedTuple):
         at = np.arange(len(x))[:, None], chosen
         # The other statistics count the sampler's steps, and stay in their order.
         density = {"lp": (samples.statistics["lp"] + logs.reshape(chosen.shape))[at]}
-        true = replace(self.whole, coordinates=own.coordinates, constraint=own.constraint)
+        # A design spreads the draws after they were weighed, so then every event must hold them in.
+        bound = self.whole if own.model.cohort.roles.design_based else own
+        true = replace(self.whole, coordinates=own.coordinates, constraint=bound.constraint)
         return samples_at(true, x[at], samples.statistics | density, settings)
 
     def _log_weights(self, points: Points) -> Floats:

@@ -137,6 +137,20 @@ def test_a_large_cohort_gets_the_direct_samplers_posterior(formula, options, wei
     assert ours["sd"].to_numpy() == approx(direct["sd"].to_numpy(), rel=0.12)
 
 
+@pytest.mark.filterwarnings("ignore::boxcox_pymc.BoxCoxWarning")  # of few clusters, and of scores
+def test_robust_draws_leave_every_event_a_hazard(weighed):
+    rng, ward = np.random.default_rng(1), np.arange(14_000) % 8
+    z = rng.normal(size=(len(ward), 3)).clip(-2.5, 2.5)
+    rate = np.maximum(1 + (z * rng.normal(0.05, 0.15, (8, 3))[ward]).sum(axis=1), 0.02)
+    time = rng.exponential(1 / rate)
+    frame = pd.DataFrame(z, columns=[*"abc"]).assign(time=time.clip(max=1), event=time < 1)
+    options = {"constraint": "floor", "cluster": "ward"}
+    model = plain_model("Surv(time, event) ~ a + b + c", frame.assign(ward=ward), 1, 2, **options)
+    fit = model.fit(250, random_seed=1)
+    assert weighed[0] is fit._result.samples
+    assert np.isfinite(fit.scores()[["lpml", "dic", "elpd_loo"]]).all()
+
+
 def test_an_added_potential_is_honoured_even_where_no_quadratic_is_like_it(gbsg2):
     """It adds follow-up, and rules out the lowest tenth of the rates that would then be likely."""
     exact = stats.gamma(299.5, scale=1 / (gbsg2["time"].sum() + 200_000))

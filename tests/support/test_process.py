@@ -158,7 +158,7 @@ def test_the_cache_key_covers_every_file_whose_compiled_code_another_folder_impo
 @pytest.mark.slow
 def test_an_upgrade_that_changes_an_inlined_file_is_not_served_from_the_old_cache(tmp_path):
     preparing.prepare()  # so that the copy has a cache
-    inlined = copy_of_package(tmp_path) / "kernel" / "hazard.py"
+    inlined = copy_of_package(tmp_path, "*.pyc*", "*.tmp.*") / "kernel" / "hazard.py"
     script = """
 import boxcox_pymc as bc
 data = bc.simulate({"x": [0.0] * 300}, {}, gamma=0, baseline=1, random_seed=1)
