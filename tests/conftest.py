@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import boxcox_pymc as bc
+from boxcox_pymc.sampling.preparing import prepare
 
 from .cohorts import allowing, only_the_constraint, plain_model
 from .expected import E1690, GBSG2
@@ -28,6 +29,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_xdist_setupnodes():
+    prepare()  # or else every worker would compile the kernel for itself
 
 
 @pytest.fixture(scope="session")

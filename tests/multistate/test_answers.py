@@ -157,7 +157,7 @@ def test_fits_on_another_clock_are_refused():
             bc.MultiState(by_hand(simulated(CHAIN), fitted).fits, said)
 
 
-@pytest.mark.parametrize("reset", [[], ["b"]])
+@pytest.mark.parametrize("reset", [[], pytest.param(["b"], marks=pytest.mark.slow)])
 def test_a_few_patients_stand_for_many_within_a_tenth_of_an_sd(reset, monkeypatch):
     process, sizes = by_hand(simulated(CHAIN, 300), reset, draws=100), []
     process._projection = {"resamples": True}

@@ -13,6 +13,7 @@ import boxcox_pymc as bc
 from boxcox_pymc.prediction import averages, skeleton
 
 from ..cohorts import (
+    CUTS,
     allowing,
     fit_from,
     flat,
@@ -77,8 +78,11 @@ def test_waning_and_discounting_equal_quadrature(seed, gamma):
     fit = small_fit(seed, gamma, time_unit="years")[1]
     life = fit.project({"dose": 1}, (0.7, 2.5), cure_after=4)
 
+    doses = pd.concat([PATIENT.assign(dose=dose) for dose in (3, 1)])
+    by_interval = [brute_force.hazard(fit, doses, t)[:, -1] for t in (*CUTS, np.inf)]
+
     def hazard(t):
-        own, waned = (brute_force.hazard(fit, PATIENT.assign(dose=d), t)[0, -1] for d in (3, 1))
+        own, waned = by_interval[np.searchsorted(CUTS, t)]
         share = np.clip((t - 0.7) / 1.8, 0, 1)
         return own ** (1 - share) * waned**share * (t < 4)
 

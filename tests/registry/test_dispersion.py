@@ -45,6 +45,7 @@ def test_a_saturated_table_shows_no_dispersion():
     assert not overdispersed(about_the_mode(FORMULA, table, gamma=0))
 
 
+@pytest.mark.slow
 def test_two_cells_in_each_stratum_give_what_a_covariate_for_the_strata_gives():
     """The strata's five Gamma priors would take the upper limit from about 3.4 to 50.
 

@@ -74,6 +74,7 @@ def test_a_fit_that_the_constraint_holds_up_stops_and_points_to_the_floor(gbsg2,
         assert model.fit(100, target_accept=0.85, random_seed=1).settings["draws"] == 100
 
 
+@pytest.mark.slow
 def test_a_small_model_that_mixes_slowly_takes_more_steps_for_each_draw(monkeypatch):
     """With five clusters it mixes about as slowly as is allowed, so we ask for more."""
     monkeypatch.setattr("boxcox_pymc.sampling.dispatch._POOR", 0.7)

@@ -22,7 +22,7 @@ from boxcox_pymc.support.settings import Settings
 from ..cohorts import FORMULA, despite_misfit, gammas, plain_model, random_cohort, seeds
 
 pm = compat.import_pymc()
-pytestmark = despite_misfit
+pytestmark, SLOW = despite_misfit, pytest.mark.slow
 
 
 def registry(seed, n=12_000):
@@ -117,8 +117,8 @@ def test_a_large_cohort_gets_its_true_posterior_for_a_rare_level_too(weighed):
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("Surv(start, time, event) ~ marker", {"strata": "four"}),
-        pytest.param(*KINDS["windows"], marks=pytest.mark.slow),
+        pytest.param("Surv(start, time, event) ~ marker", {"strata": "four"}, marks=SLOW),
+        pytest.param(*KINDS["windows"], marks=SLOW),
         KINDS["design"],
     ],
 )
