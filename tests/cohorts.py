@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -135,3 +136,10 @@ def allowing(category):
 
 # For tests of other things, whose straight lines and few intervals do misfit real data.
 despite_misfit = pytest.mark.filterwarnings("ignore::boxcox_pymc.MisfitWarning")
+
+
+def without_series(target):
+    """The same density, summed piece by piece."""
+    stretches = target.sweep.stretches
+    exact = stretches._replace(tolerance=0 * stretches.tolerance)
+    return replace(target, sweep=replace(target.sweep, stretches=exact))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .. import plots
-from ..kernel.rates_by_draw import is_ready
+from ..kernel.likelihood import is_ready
 from ..prediction import arguments, comparisons, rates
 from ..prediction.effects import Effects, subgroup_name
 from ..prediction.process import Process, Transition

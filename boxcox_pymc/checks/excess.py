@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernel.rates_by_draw import RatesByDraw
+from ..kernel.sweep import RatesByDraw
 from ..model.draws import BLOCK, Draws
 from ..support.finding import Finding
 from ..support.threads import chunks

@@ -17,10 +17,10 @@ from .compiling import inner
 from .constraint import Constraint
 from .coordinates import Map, gradient_in_x, theta_at
 from .design import WIDTH, add, copy, dot, fill
-from .likelihood import AtValues, Parts
+from .likelihood import AtPoints, Parts
 from .native import call, loader, native
 from .parameters import Priors
-from .quadratic import Terms, add_quadratic
+from .quadratic import Points, Terms, add_quadratic
 from .rates import Point
 from .vector_math import softplus
 
@@ -102,11 +102,11 @@ def _density(
         return 0.0
 
     # Stages 2 and 3: the rates, and the outcomes
-    call(problem.stages, AtValues(problem.likelihood, by_part[-1:], scalars[2:3], by_part[-2:-1]))
     value, at.gamma[0] = add_quadratic(problem.quadratic, values, scalars[0], slopes, by_part[-5])
+    here, there = Points(by_part[-1:], point.gamma), Points(by_part[-2:-1], at.gamma)
+    no_rates = by_part[:0], by_part[:0]
+    call(problem.stages, AtPoints(problem.likelihood, here, scalars[2:3], there, *no_rates))
     total += value + scalars[2]
-    if len(gamma):
-        at.gamma[0] += slopes[parts.gamma.start]
 
     # Stage 1 again: the priors, and the way back to x
     scales = values[parts.log_scales], slopes[parts.log_scales]

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.coordinates import Matrix
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from ..support.threads import once
-from .compiling import inner
+from .compiling import inner, is_compiled
 from .native import call, loader, native
 from .outcomes import Outcomes, add_group_slopes, frailty_integral, in_windows, multiply
-from .rates import Point, Request
+from .quadratic import Points
+from .rates import Point, Request, is_cached
 
 
 class Parts(NamedTuple):
@@ -28,25 +29,28 @@ class Likelihood(NamedTuple):
     """That of some rows."""
 
     parts: Parts
-    gamma: Floats  # one number, which serves unless γ is among the parts
     rates: int  # the addresses of `native_rates`, and of the `Stretches`
     stretches: int
+    order: Ints  # as in `stretches_of`
     outcomes: Outcomes
 
 
-class AtValues(NamedTuple):
-    """Each row of `values` is laid out as θ is, and gives a total.
+class AtPoints(NamedTuple):
+    """Each point, whose values are laid out as θ is, gives a total and adds to its `slopes`.
 
-    It adds to its row of `slopes`, unless that has no columns. γ's slope is that in log γ.
+    γ's slope is that in log γ. Where they are not wanted, the other slopes have no columns, and
+    the rates have no rows.
     """
 
     likelihood: int  # its address
-    values: Matrix
+    points: Points
     totals: Floats
-    slopes: Matrix
+    slopes: Points
+    cumulative: Matrix  # by (stretch, point), back in the rows' order
+    log_hazard: Matrix
 
 
-_likelihood_at, _asked_at = loader(Likelihood), loader(AtValues)
+_likelihood_at, _asked_at = loader(Likelihood), loader(AtPoints)
 
 
 @once
@@ -55,24 +59,33 @@ def native_likelihood() -> Any:
     return native(_each_total)
 
 
+def is_ready() -> bool:
+    """Whether stages 2 and 3 have nothing to compile."""
+    loaded = native_likelihood.cache_info().currsize  # type: ignore[attr-defined]
+    return bool(loaded or (is_compiled(_each_total) and is_cached()))
+
+
 def _each_total(address: int) -> float:
     asked = _asked_at(address)
-    own, unread = _likelihood_at(asked.likelihood), np.empty(asked.values.shape[1])
-    by_row = np.empty((6, 0 if own.outcomes.is_plain else len(own.outcomes.events)))
+    own, unread = _likelihood_at(asked.likelihood), np.empty(asked.points.values.shape[1])
+    by_row = np.empty((6, len(asked.cumulative) if own.outcomes.is_plain else len(own.order)))
     for n in range(len(asked.totals)):
-        asked.totals[n] = _total(own, asked.values[n], asked.slopes[n], unread, by_row)
+        asked.totals[n] = _total(own, asked, n, unread, by_row)
+        for i in range(len(asked.cumulative)):
+            at = np.uint64(own.order[i])
+            asked.cumulative[at, n], asked.log_hazard[at, n] = by_row[0, i], by_row[1, i]
     return 0.0
 
 
 @inner
-def _total(own: Likelihood, values: Floats, slopes: Floats, unread: Floats, by_row: Any) -> float:
+def _total(own: Likelihood, asked: AtPoints, n: int, unread: Floats, by_row: Any) -> float:
     parts, outcomes, total = own.parts, own.outcomes, 0.0
-    gamma, frailty_sd, in_gamma = values[parts.gamma], values[parts.frailty_sd], slopes[parts.gamma]
-    gamma, in_gamma = gamma if len(gamma) else own.gamma, in_gamma if len(in_gamma) else unread
-    point = Point(values[parts.coefficients], values[parts.log_baseline], gamma)
+    values, slopes = asked.points.values[n], asked.slopes.values[n]
+    frailty_sd = values[parts.frailty_sd]
+    point = Point(values[parts.coefficients], values[parts.log_baseline], asked.points.gamma[n:])
     at = nowhere = Point(unread[:0], unread, unread)
     if len(slopes):
-        at = Point(slopes[parts.coefficients], slopes[parts.log_baseline], in_gamma)
+        at = Point(slopes[parts.coefficients], slopes[parts.log_baseline], asked.slopes.gamma[n:])
     cumulative, logs, multipliers = by_row[0], by_row[1], by_row[2]
     at_risk, background = outcomes.at_risk, outcomes.background
     if not outcomes.is_plain:

@@ -120,17 +120,20 @@ def _information(target: Target, theta: Floats) -> tuple[Any, Floats]:
 
     That is found by scaling every hazard a little.
     """
-    model, parts, slopes, residuals = target.model, target.model.parts, [], []
+    model, parts, sweep = target.model, target.model.parts, target.sweep
+    slopes, residuals = [], []
     gamma = np.clip(theta[parts["gamma"]], 0, 1) if model.gamma == "estimate" else model.gamma
     for step in (-_STEP, _STEP):
-        moved, room = theta.copy(), np.zeros(target.multipliers.shape[0])
+        moved, room = theta.copy(), np.zeros(sweep.multipliers.shape[0])
         moved[parts["log_baseline"]] += step
         moved[parts["coefficients"]] *= np.exp(gamma * step)
-        watched = replace(target, outcomes=target.outcomes._replace(residuals=room))
+        watched = replace(
+            target, sweep=replace(sweep, outcomes=sweep.outcomes._replace(residuals=room))
+        )
         slopes.append(watched.value_and_gradient(moved)[1][parts["log_baseline"]] / (2 * _STEP))
         residuals.append(room / (2 * _STEP))
     by_interval = np.fmax(np.subtract(*slopes), _LEAST_INFORMATION)
-    matrix = sparse.block_diag([sparse.eye_array(len(by_interval)), target.multipliers], "csr")
+    matrix = sparse.block_diag([sparse.eye_array(len(by_interval)), sweep.multipliers], "csr")
     chosen = picking(np.arange(parts["log_baseline"].start, parts["groups"].stop), len(theta))
     return matrix @ chosen, np.append(by_interval, np.fmax(np.subtract(*residuals), 0))
 

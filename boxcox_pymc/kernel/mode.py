@@ -94,8 +94,9 @@ def _without_covariates(target: Target) -> Normal:
     local, free = Local.at(target, mode), np.ones(own.size, bool)
     free[parts["log_scales"]] = free[local.positions] = False
     chosen = picking(np.flatnonzero(free), own.size)
-    design, precision = target.stretches.design, np.diag(information[free])
-    share = target.outcomes.at_risk * (target.stretches.exit - target.stretches.entry)
+    sweep, precision = target.sweep, np.diag(information[free])
+    design, stretches = sweep.stretches.design, sweep.stretches
+    share = sweep.outcomes.at_risk * (stretches.exit - stretches.entry)
     gram = np.zeros((len(design.columns), len(design.columns)))
     for part in chunks(len(share), BLOCK // max(len(gram), 1)):
         gram += design.columns[:, part] * share[part] @ design.columns[:, part].T
@@ -107,7 +108,7 @@ def _without_covariates(target: Target) -> Normal:
     known += [prior_contrasts(own, mode, number) for number in range(len(own.blocks))]
     if own.groups:
         in_theta = picking(np.arange(own.size)[parts["groups"]], own.size)
-        known.append(sparse.diags_array(np.sqrt(share)) @ target.multipliers @ in_theta)
+        known.append(sparse.diags_array(np.sqrt(share)) @ sweep.multipliers @ in_theta)
     contrasts = sparse.vstack(known) @ chosen.T
     precision += (contrasts.T @ contrasts).toarray()
     scale = np.diag(precision) ** -0.5

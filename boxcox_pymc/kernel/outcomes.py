@@ -2,7 +2,7 @@
 
 Stage 2 sums events × log(background + h) − at risk × H over the stretches, with its gradient.
 Groups change the background and the numbers at risk beforehand. With windows or frailty, the number
-at risk is minus the likelihood's slope in H, which takes a first sweep to find.
+at risk is minus the likelihood's slope in H, which takes a first pass to find.
 """
 
 import math
@@ -29,15 +29,20 @@ class Outcomes(NamedTuple):
     is_plain: int  # without groups, windows and frailty
     events: Floats  # at known times
     at_risk: Floats
-    background: Floats
-    windows: Ints  # the stretches that hold an event somewhere
-    window_events: Floats
-    cluster: Ints
-    cluster_events: Floats
-    larger_clusters: Floats  # how many have more than 0, 1, 2, ... events
-    groups: Sparse  # from their part of θ to the log multipliers; no rows without groups
-    common: Floats  # `Groups.common`
+    background: Floats = np.empty(0)
+    windows: Ints = np.empty(0, np.int64)  # the stretches that hold an event somewhere
+    window_events: Floats = np.empty(0)
+    cluster: Ints = np.empty(0, np.int64)
+    cluster_events: Floats = np.empty(0)
+    larger_clusters: Floats = np.empty(0)  # how many have more than 0, 1, 2, ... events
+    groups: Sparse = Sparse.of(np.empty((0, 0)))  # from their part of θ to the log multipliers
+    common: Floats = np.empty(0)  # `Groups.common`
     residuals: Floats = np.empty(0)  # if there is room, it gets the slopes in those
+
+    @classmethod
+    def eventless(cls, at_risk: Floats) -> "Outcomes":
+        """Those whose log-likelihood is −Σ at risk × H."""
+        return cls(True, 0 * at_risk, at_risk)
 
     @classmethod
     def of(cls, model: "Model", rows: "Rows", order: Ints, multipliers: Any) -> "Outcomes":

@@ -73,14 +73,9 @@ def native_rates() -> Any:
     return native(_rates)
 
 
-def awaits_caching() -> bool:
-    """Whether `native_rates` has still to be compiled, and would then be kept on disk."""
-    return is_compiled(_rates) is False
-
-
-def is_ready() -> bool:
-    """Whether `native_rates` has nothing to compile."""
-    return bool(native_rates.cache_info().currsize or is_compiled(_rates))  # type: ignore[attr-defined]
+def is_cached() -> bool | None:
+    """Whether `native_rates` is on disk, or None if it never can be."""
+    return is_compiled(_rates)
 
 
 def _rates(address: int) -> float:
@@ -90,11 +85,11 @@ def _rates(address: int) -> float:
     by_piece, by_row = np.empty((9, count + 1)), working_arrays(as_variable(18))
     room = np.empty((series.ROOM, count + 1, series.MOST_TERMS))
     marks = np.empty((2, CHUNK + count + 1), np.int64)
-    return _sweep(request, stretches, by_piece, by_row, room, marks)
+    return _in_chunks(request, stretches, by_piece, by_row, room, marks)
 
 
 @inner
-def _sweep(
+def _in_chunks(
     request: Request, stretches: Stretches, by_piece: Any, by_row: Any, room: Any, marks: Any
 ) -> float:
     """One pass over the design, a chunk of stretches at a time."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,18 +16,13 @@ from ..support.threads import chunks, map_in_threads
 from .constraint import Constraint
 from .coordinates import Map
 from .density import Evaluation, Problem, native_density
-from .likelihood import AtValues, Likelihood, Parts, native_likelihood
+from .likelihood import Parts, native_likelihood
 from .native import laid_out
-from .outcomes import Outcomes, multipliers_of
 from .parameters import Priors
 from .pooling import pooled
 from .quadratic import Points, Quadratic, Terms
-from .rates import native_rates
-from .stretches import Stretches, stretches_of
+from .sweep import Sweep
 
-# A series errs by at most a share of each H, and they add up to about the number of events.
-_LARGEST_ERROR = 3e-5
-_TOLERANCES = 1e-12, 1e-7
 _VALUES_AT_ONCE = 3 * 10**7  # of the design, in one thread and between two looks for Ctrl-C
 
 
@@ -41,9 +35,7 @@ class Target:
     coordinates: Coordinates
     constraint: Constraint
     priors: Priors
-    stretches: Stretches
-    outcomes: Outcomes
-    multipliers: Any  # `Outcomes.groups`, as SciPy holds it
+    sweep: Sweep
     quadratic: Quadratic = field(default_factory=Quadratic)  # which is added to the log density
 
     @classmethod
@@ -56,19 +48,9 @@ class Target:
     @classmethod
     def of(cls, model: Model, rows: Rows, coordinates: Coordinates) -> "Target":
         """With the likelihood and the constraint of these rows."""
-        tolerance = np.clip(_LARGEST_ERROR / max(model.cohort.rows.outcome.events, 1), *_TOLERANCES)
-        stretches, order = stretches_of(model, rows, np.arange(len(rows.stratum)), tolerance)
-        multipliers = multipliers_of(model, rows, order)
-        return cls(
-            model,
-            rows,
-            coordinates,
-            Constraint.of(model, rows, (order, stretches.design.columns)),
-            Priors.of(model),
-            stretches,
-            Outcomes.of(model, rows, order, multipliers),
-            multipliers,
-        )
+        sweep = Sweep.of(model, rows)
+        constraint = Constraint.of(model, rows, (sweep.order, sweep.stretches.design.columns))
+        return cls(model, rows, coordinates, constraint, Priors.of(model), sweep)
 
     def moved(self, **changes: object) -> "Target":
         """The same density in other coordinates."""
@@ -86,24 +68,15 @@ class Target:
 
     def gradients(self, x: Floats) -> Floats:
         """The gradient at each row of x."""
-        return self._evaluate_in_threads(x, True, self.stretches.design.columns.size)
+        return self._evaluate_in_threads(x, True, self.sweep.stretches.design.columns.size)
 
     def log_density(self, x: Floats) -> float:
         """The value alone."""
         return self.value_and_gradient(x)[0]
 
-    def likelihood(self, points: Points, sloped: bool = False) -> Floats:
-        """Its log at each point; or if `sloped`, its slopes in the values and then in log γ."""
-        values = np.ascontiguousarray(np.column_stack(points))
-        slopes = np.zeros((len(values), values.shape[1] * sloped))
-        asked = AtValues(self._laid_out[1].likelihood, values, np.empty(len(values)), slopes)
-        words = laid_out(asked)
-        native_likelihood().ctypes(words.ctypes.data)
-        return slopes if sloped else asked.totals
-
     def points(self, x: Floats, cores: int | None = None) -> Points:
         """What the likelihood depends on at each row of x, in a model without frailty."""
-        values, fixed = self.allowed(x, cores), self._laid_out[1].gamma
+        values, fixed = self.allowed(x, cores), self._fixed_gamma
         gamma = values["gamma"][:, 0] if np.isnan(fixed) else np.full(len(x), fixed)
         parts = "coefficients", "log_baseline", "groups"
         return Points(np.hstack([values[name] for name in parts]), gamma)
@@ -169,25 +142,26 @@ class Target:
         words = laid_out(asked)
         return native_density().ctypes(words.ctypes.data), asked.out
 
+    @property
+    def _fixed_gamma(self) -> float:
+        gamma = self.model.gamma
+        return np.nan if gamma == "estimate" else max(gamma, NEGLIGIBLE_GAMMA)
+
     @cached_property
-    def _laid_out(self) -> tuple[Ints, Problem, Any]:
-        """The `Problem` as words and as it is, and whatever else those words point into."""
-        own, gamma, stretches = self.coordinates, self.model.gamma, laid_out(self.stretches)
-        parts = Parts(**self.model.parts)
-        fixed = np.array([np.nan if gamma == "estimate" else max(gamma, NEGLIGIBLE_GAMMA)])
-        addresses = native_rates().address, stretches.ctypes.data
-        likelihood = laid_out(Likelihood(parts, fixed, *addresses, self.outcomes))
+    def _laid_out(self) -> tuple[Ints, Problem]:
+        """The `Problem` as words, and as it is, since they point into it."""
+        own, parts = self.coordinates, Parts(**self.model.parts)
         problem = Problem(
             coordinates=Map.of(own),
             parts=parts,
-            gamma=fixed[0],
+            gamma=self._fixed_gamma,
             constraint=self.constraint.about(
                 own.anchor, own.softness, own.centre[parts.coefficients]
             ),
             priors=self.priors,
-            common=self.outcomes.common,
+            common=self.model.groups.common,
             stages=native_likelihood().address,
-            likelihood=likelihood.ctypes.data,
+            likelihood=self.sweep.address,
             quadratic=Terms.of(self.quadratic),
         )
-        return laid_out(problem), problem, (stretches, fixed, likelihood)
+        return laid_out(problem), problem

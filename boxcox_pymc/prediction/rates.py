@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..data.outcome import Outcome, Rows
-from ..kernel.rates_by_draw import expected_events
+from ..kernel.sweep import expected_events
 from ..model.draws import Draws
 from ..model.hazard import hazard
 from ..support.arrays import Bools, Floats, Ints

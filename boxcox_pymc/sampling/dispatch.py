@@ -110,9 +110,9 @@ def _quickest(target: Target, attempts: list[Settings], report: Report, limited:
                     return run
                 failed_depth = steps.depth
                 del run, samples  # which are large, with thousands of groups
-        # Under the floor, what foils fixed steps nearly always makes long tuned ones diverge.
-        if target.model.constraint == "floor":
-            attempts = attempts[1:] or attempts
+        # Under the floor, what foils fixed steps tends to make long tuned ones diverge too.
+        if target.model.constraint == "floor" and attempts[1:]:
+            attempts = [replace(attempts[1], tune=first.tune), *attempts[2:]]
     return checked(
         *_without_divergences(partial(sample_nuts, target, report, limited=limited), attempts)
     )
@@ -160,7 +160,7 @@ def _attempts(settings: Settings) -> list[Settings]:
 def _steps_for_each_draw(target: Target, run: Run) -> int:
     """More than one where the chains mix slowly, in a model so small that steps cost little."""
     health = Health.of(run.convergence, run.samples)
-    each = len(target.outcomes.events) * len(target.model.pieces) + _OVERHEAD
+    each = len(target.sweep.order) * len(target.model.pieces) + _OVERHEAD
     cost = each * run.samples.statistics["n_steps"].sum()
     if health.steps < _FEWEST_TO_JUDGE or 2 * cost > _TO_PASS_THE_CHECKS or _mixes(run, _POOR):
         return 1

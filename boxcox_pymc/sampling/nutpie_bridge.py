@@ -19,7 +19,7 @@ from ..kernel.density import Evaluation, native_density
 from ..kernel.native import call, laid_out, loader
 from ..kernel.target import Target
 from ..support.arrays import Floats, Ints
-from ..support.compat import import_nutpie, low_rank_adaptation
+from ..support.compat import adaptation, import_nutpie
 from ..support.progress import Report
 from ..support.threads import once
 from .patience import Patience
@@ -80,7 +80,10 @@ def run_nutpie(
         options |= {"maxdepth": steps.depth}
     elif target.model.constraint == "paper" and not target.model.is_proportional:
         # On the constraint's edges, the curvature at the mode says little of the posterior's shape.
-        options |= low_rank_adaptation()
+        options |= adaptation("low_rank")
+    elif target.rows.background is not None:
+        # If that could explain most deaths, log λ has a long tail, which gradients do not show.
+        options |= adaptation("draw_diag")
     if target.quadratic:  # which may rise without end, far from where it was matched
         options.setdefault("maxdepth", _DEEPEST_FOR_A_STAND_IN)
     sampler = import_nutpie().sample(

@@ -30,7 +30,7 @@ _LARGE_MODEL = 500_000  # rows × parameters; below that, three steps cost littl
 def trials(target: Target, report: Report, settings: Settings) -> Iterator[tuple[FixedSteps, bool]]:
     """Fixed steps, quickest first, and whether a short trial accepts them."""
     trial = replace(settings, draws=60, tune=30, thin=1, chains=2)
-    large = len(target.outcomes.events) * len(target.coordinates) > _LARGE_MODEL
+    large = len(target.sweep.order) * len(target.coordinates) > _LARGE_MODEL
     for steps, least in [ONE_STEP] * large + [THREE_STEPS, _SHORTER_STEPS, SEVEN_STEPS]:
         report(0, "Choosing the step")
         _, statistics = run(target, ignore, trial, steps)

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from ..kernel import likelihood, rates
 from ..kernel.density import native_density
-from ..kernel.rates_by_draw import native_loop
 from ..support import compat
 from ..support.threads import available_cores, once
 from .nutpie_bridge import callbacks
@@ -33,10 +32,9 @@ def prepare() -> None:
     Not in two threads: Numba records warnings while it types a function, and an import that ran
     beside it could leave every later warning recorded and never shown.
     """
-    with _without_collecting_garbage(), _rates_compiled_elsewhere():
+    with _without_collecting_garbage(), _likelihood_compiled_elsewhere():
         native_density()
         callbacks()
-        native_loop()
         compat.import_nutpie()
     rates.native_rates()
     likelihood.native_likelihood()
@@ -55,13 +53,14 @@ def _without_collecting_garbage() -> Iterator[None]:
 
 
 @contextmanager
-def _rates_compiled_elsewhere() -> Iterator[None]:
+def _likelihood_compiled_elsewhere() -> Iterator[None]:
     """Numba compiles one thing at a time, so another process caches the likelihood on disk.
 
     If it cannot, nothing is lost but the time.
     """
     helper, python = None, sys.executable or ""
-    if available_cores() > 1 and Path(python).name.startswith("python") and rates.awaits_caching():
+    can_help = available_cores() > 1 and Path(python).name.startswith("python")
+    if can_help and rates.is_cached() is False:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with suppress(OSError):
             none = subprocess.DEVNULL

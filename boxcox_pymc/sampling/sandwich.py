@@ -222,8 +222,8 @@ def _information(target: Target, steps: Floats) -> Floats:
     that part, so it counts as the prior's. Otherwise γ's interval would collapse near 0 or 1.
     """
     points = target.points(np.vstack([steps, -steps]))
-    slopes = target.likelihood(points, sloped=True)
-    slopes[:, -1] /= points.gamma
+    in_values, in_log_gamma = target.sweep.at(points, sloped=True).slopes
+    slopes = np.column_stack([in_values, in_log_gamma / points.gamma])
     change, fall = (
         np.subtract(*np.split(own, 2)) / 2 for own in (np.column_stack(points), -slopes)
     )

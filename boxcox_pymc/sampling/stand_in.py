@@ -6,8 +6,9 @@ for which PyMC would have to compile the whole graph. Each draw is weighed by th
 the one that was sampled, so the posterior is the true one, and the weights show what that cost.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,13 @@ from scipy.special import softmax
 
 from ..kernel.mode import Sketch
 from ..kernel.quadratic import Points, Potential, Quadratic
+from ..kernel.sweep import Sweep
 from ..kernel.target import Target
 from ..model.draws import Samples
 from ..model.model import Model
 from ..scores.pointwise import Pointwise
 from ..support.arrays import Floats, Ints
-from ..support.progress import Report, with_progress
+from ..support.progress import Report
 from ..support.settings import Settings, short_seed, too_many
 from ..support.threads import chunks, map_in_threads, one_blas_thread
 from .nuts import samples_at
@@ -82,16 +84,15 @@ class StandIn(NamedTuple):
         if not np.isfinite(quadratic.matrices).all():
             return None
         sketch = sketch.of_another(replace(rest, quadratic=quadratic), report)
-        logs = cls(sketch.target, potential, whole)._log_weights(
-            sketch.target.points(_near_the_mode(sketch))
-        )
+        logs = _log_weights(potential, quadratic, sketch.target.points(_near_the_mode(sketch)))
         is_promising = np.ptp(np.quantile(logs, [0.16, 0.84])) < _WIDEST_PILOT
         return cls(sketch.finished(report), potential, whole) if is_promising else None
 
     def corrected(self, samples: Samples, settings: Settings) -> Samples | None:
         """Resample each chain in its order; or None, if the weights are too uneven to trust."""
         x, own = samples.x, replace(self.target, coordinates=samples.coordinates)
-        logs = self._log_weights(own.points(np.concatenate(x), settings.cores))
+        points = own.points(np.concatenate(x), settings.cores)
+        logs = _log_weights(self.potential, own.quadratic, points)
         weights = softmax(logs) * len(logs)
         is_even = np.mean(weights**2) < 1 / _LEAST_EFFECTIVE and weights.max() < _HEAVIEST
         if not is_even or logs.max() <= _IMPOSSIBLE or too_many(samples.saturated, samples.steps):
@@ -106,11 +107,6 @@ class StandIn(NamedTuple):
         true = replace(self.whole, coordinates=own.coordinates, constraint=bound.constraint)
         return samples_at(true, x[at], samples.statistics | density, settings)
 
-    def _log_weights(self, points: Points) -> Floats:
-        with one_blas_thread(), np.errstate(all="ignore"):
-            logs = self.potential.value(points) - self.target.quadratic.at(points)
-        return np.nan_to_num(logs, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
-
     def _unseen_share(self, unedited: Sketch) -> float:
         """The true posterior's mass where the stand-in's draws would seldom go, and so not tell.
 
@@ -118,9 +114,16 @@ class StandIn(NamedTuple):
         """
         own = np.random.default_rng(0).normal(size=(_PILOT_DRAWS, len(self.target.coordinates)))
         points = unedited.target.points(_near_the_mode(unedited, _SEARCHED_DRAWS))
-        usual, logs = map(self._log_weights, (self.target.points(own), points))
+        weigh = partial(_log_weights, self.potential, self.target.quadratic)
+        usual, logs = weigh(self.target.points(own)), weigh(points)
         shares = softmax(logs + self.target.quadratic.at(points))
         return shares[logs > np.median(usual) + np.log(_HEAVIEST)].sum()
+
+
+def _log_weights(potential: Potential, quadratic: Quadratic, points: Points) -> Floats:
+    with one_blas_thread(), np.errstate(all="ignore"):
+        logs = potential.value(points) - quadratic.at(points)
+    return np.nan_to_num(logs, nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE)
 
 
 def _systematic(weights: Floats, rng: np.random.Generator) -> Ints:
@@ -148,20 +151,22 @@ def _least_quadratic_first(sketch: Sketch, cores: int) -> Ints:
 
 def _likelihood(target: Target, chosen: Ints, cores: int, report: Report) -> Potential:
     """That of some rows, taken in blocks that stay in the processor's cache for all the points."""
-    rows = target.rows
+    model, rows = target.model, target.rows
     chosen = chosen[np.lexsort((rows.outcome.exit[chosen], rows.stratum[chosen]))]
     blocks = [chosen[part] for part in chunks(len(chosen), _ROWS_AT_ONCE)]
 
-    def summed(points: Points, sloped: bool = False) -> Floats:
-        def over(block: Ints) -> Floats:
-            own = Target.of(target.model, rows.take(block), target.coordinates)
-            return own.likelihood(points, sloped)
+    def summed(term: Callable[[Sweep], Floats]) -> Floats:
+        total = np.zeros(1)
+        parts = map_in_threads(lambda own: term(Sweep.of(model, rows.take(own))), blocks, cores)
+        for done, part in enumerate(parts, start=1):
+            total = total + part
+            report(done / len(blocks), "Summing the likelihood")
+        return total
 
-        parts = map_in_threads(over, blocks, cores)
-        return reduce(np.add, with_progress(parts, len(blocks), "", 0, told))
-
-    told = partial(report, doing="Summing the likelihood")
-    return Potential(summed, lambda points: summed(points, True)[:, :-1])
+    return Potential(
+        lambda points: summed(lambda own: own.at(points).totals),
+        lambda points: summed(lambda own: own.at(points, sloped=True).slopes.values),
+    )
 
 
 def _along_the_ridge(sketch: Sketch, count: int) -> Points:

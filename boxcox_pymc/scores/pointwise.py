@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import betaln, gammaln
 
 from ..data.outcome import Rows
-from ..kernel.rates_by_draw import RatesByDraw
+from ..kernel.sweep import RatesByDraw
 from ..model.draws import BLOCK, Draws
 from ..support.arrays import Floats, Ints
 from ..support.progress import Report, with_progress

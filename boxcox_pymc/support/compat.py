@@ -41,11 +41,13 @@ def import_nutpie() -> Any:
     return nutpie
 
 
-def low_rank_adaptation() -> dict[str, Any]:
-    """nutpie's option for a mass matrix with correlations, which it has renamed."""
+def adaptation(kind: str) -> dict[str, Any]:
+    """nutpie's option for a "low_rank" or "draw_diag" mass matrix, which it has renamed."""
     if "adaptation" in inspect.signature(import_nutpie().sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}
+        return {"adaptation": kind}
+    if kind == "low_rank":
+        return {"low_rank_modified_mass_matrix": True}
+    return {"use_grad_based_mass_matrix": False}
 
 
 @once

@@ -1,6 +1,5 @@
 """The kernel equals the PyMC graph, in value and gradient, under every option."""
 
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from ..cohorts import (
     seeds,
     split_rows,
     with_windows,
+    without_series,
 )
 
 pytensor = import_pymc().pytensorf.pytensor
@@ -112,8 +112,7 @@ def lost_to_small_scales(target, x, step=1e-4):
 def assert_equal_to_kernel(model, mode, seed):
     graph, target = model.pymc_model, model._target
     # The series has a bound and a test of its own.
-    tolerance = 0 * target.stretches.tolerance
-    target = replace(target, stretches=target.stretches._replace(tolerance=tolerance))
+    target = without_series(target)
     [x], logp = graph.value_vars, graph.logp()
     named = graph.replace_rvs_by_values(graph.deterministics)
     function, gaps = pytensor.function([x], [logp, pytensor.grad(logp, x), *named], mode=mode), []
@@ -149,7 +148,7 @@ def test_kernel_equals_graph(seed, gamma):
 @given(seeds, gammas | st.just("estimate"))
 def test_the_kernels_cells_equal_the_graphs_rows(seed, gamma):
     model = random_model(seed, gamma, alike=True)
-    assert len(model._target.stretches.exit) < len(model._model.cohort.frame)
+    assert len(model._target.sweep.stretches.exit) < len(model._model.cohort.frame)
     assert_equal_to_kernel(model, interpreted(), seed)
 
 
@@ -167,7 +166,7 @@ def test_kernel_equals_graph_with_sparse_parts(covariates, options):
     frame = random_cohort(0, 400).eval("pair = id // 4").eval("tenth = id % 10").eval("known = x")
     with allowing(bc.DataWarning):
         model = plain_model(f"{OUTCOMES['times']} ~ {covariates}", frame, "estimate", **options)
-    assert layers_of(model._model) or len(model._target.stretches.design.stratum)
+    assert layers_of(model._model) or len(model._target.sweep.stretches.design.stratum)
     assert_equal_to_kernel(model, interpreted(), 0)
 
 

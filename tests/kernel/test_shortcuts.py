@@ -13,7 +13,7 @@ from boxcox_pymc.model.draws import Draws, Samples
 from boxcox_pymc.scores.pointwise import Pointwise
 
 from .. import literal
-from ..cohorts import allowing, gammas, plain_model, seeds
+from ..cohorts import allowing, gammas, plain_model, seeds, without_series
 
 N = 3000
 
@@ -51,9 +51,8 @@ def test_the_series_moves_the_log_density_by_less_than_a_ten_thousandth(
 ):
     terms = terms.replace("{origin} + 0.5", str(origin + 0.5))
     target = wild_model(seed, gamma, outlier, origin, terms)[1]._target
-    tolerance = target.stretches.tolerance
-    assert tolerance.any()
-    exact = replace(target, stretches=target.stretches._replace(tolerance=0 * tolerance))
+    assert target.sweep.stretches.tolerance.any()
+    exact = without_series(target)
     for x in np.random.default_rng(seed).normal(0, 1.5, (4, len(target.coordinates))):
         (ours, slopes), (value, gradient) = (own.value_and_gradient(x) for own in (target, exact))
         assert ours == approx(value, abs=1e-4, rel=1e-12)
