@@ -63,8 +63,8 @@ class Target:
 
     def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
         """The log density at x, up to a constant, and its gradient."""
-        value, [gradient] = self._evaluate(x[None], wants_density=True)
-        return value, gradient
+        gradient = np.empty(len(x))
+        return self._evaluate(x[None], gradient[None], wants_density=True), gradient
 
     def gradients(self, x: Floats) -> Floats:
         """The gradient at each row of x."""
@@ -132,15 +132,18 @@ class Target:
     ) -> Floats:
         """For points that `each` read so many values of the design."""
         points, _ = x.reshape(-1, x.shape[-1]), self.address  # laid out once, in this thread
-        parts = (points[part] for part in chunks(len(points), _VALUES_AT_ONCE // max(each, 1)))
-        found = map_in_threads(lambda own: self._evaluate(own, wants_density)[1], parts, cores)
-        return np.concatenate([points[:0], *found]).reshape(x.shape)
+        out, parts = np.empty(points.shape), chunks(len(points), _VALUES_AT_ONCE // max(each, 1))
+        list(
+            map_in_threads(
+                lambda at: self._evaluate(points[at], out[at], wants_density), parts, cores
+            )
+        )
+        return out.reshape(x.shape)
 
-    def _evaluate(self, x: Floats, wants_density: bool) -> tuple[float, Floats]:
-        x = np.ascontiguousarray(x, np.float64)
-        asked = Evaluation(self.address, x, np.empty_like(x), wants_density)
+    def _evaluate(self, x: Floats, out: Floats, wants_density: bool) -> float:
+        asked = Evaluation(self.address, np.ascontiguousarray(x, np.float64), out, wants_density)
         words = laid_out(asked)
-        return native_density().ctypes(words.ctypes.data), asked.out
+        return native_density().ctypes(words.ctypes.data)
 
     @property
     def _fixed_gamma(self) -> float:

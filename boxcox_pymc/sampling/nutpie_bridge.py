@@ -59,8 +59,8 @@ def run_nutpie(
     **options: Any,
 ) -> tuple[Floats, dict[str, Any]]:
     """x and the statistics after warm-up, by chain and step. `options` go to ``nutpie.sample``."""
-    d, chains, tune = len(target.coordinates), options["chains"], options["tune"]
-    wanted = chains * (tune + options["draws"])
+    d, tune = len(target.coordinates), options["tune"]
+    wanted = options["chains"] * (tune + options["draws"])
     if not np.isfinite(np.append(*target.value_and_gradient(np.zeros(d)))).all():
         # Left to find that out, nutpie would crash the interpreter when it exits.
         raise RuntimeError(
@@ -86,9 +86,8 @@ def run_nutpie(
         options |= adaptation("draw_diag")
     if target.quadratic:  # which may rise without end, far from where it was matched
         options.setdefault("maxdepth", _DEEPEST_FOR_A_STAND_IN)
-    sampler = import_nutpie().sample(
-        model, blocking=False, progress_bar=False, return_raw_trace=True, **options
-    )
+    options |= {"return_raw_trace": True, "store_unconstrained": True}
+    sampler = import_nutpie().sample(model, blocking=False, progress_bar=False, **options)
     try:
         while True:
             try:
@@ -107,18 +106,15 @@ def run_nutpie(
 
     import pyarrow
 
-    draws, statistics = (
-        [pyarrow.record_batch(chain).slice(tune) for chain in part]
-        for part in trace.get_arrow_trace()
-    )
-    values = np.array([chain["values"].flatten().to_numpy() for chain in draws])
+    chains = [pyarrow.record_batch(own).slice(tune) for own in trace.get_arrow_trace()[1]]
+    x = np.array([own["unconstrained_draw"].flatten().to_numpy().reshape(-1, d) for own in chains])
     by_name = {
-        ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in statistics])
+        ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in chains])
         for theirs, ours in STATISTICS.items()
     }
     if steps:  # whose depth is a choice, and no sign of trouble
         by_name["reached_max_treedepth"][:] = False
-    return values.reshape(chains, -1, d), by_name
+    return x, by_name
 
 
 def _where_the_slopes_are(target: Target, slopes: Floats) -> Floats:
@@ -131,18 +127,18 @@ def _where_the_slopes_are(target: Target, slopes: Floats) -> Floats:
 
 def _as_nutpie_model(shared: Ints, d: int, start: Callable[[int], Floats], keep_alive: Any) -> Any:
     model_class = import_nutpie().compile_pymc.CompiledPyMCModel
-    logp, record = callbacks()
+    logp, count = callbacks()
     fields = dict.fromkeys(field.name for field in dataclasses.fields(model_class))
     return model_class(
         **fields
         | {
             "compiled_logp_func": logp,
-            "compiled_expand_func": record,
+            "compiled_expand_func": count,
             "initial_point_func": start,
             "user_data": shared,
             "shared_data": {"keep_alive": keep_alive},
-            "n_expanded": d,
-            "shape_info": (["values"], None, [(d,)]),
+            "n_expanded": 0,
+            "shape_info": ([], None, []),
             "_n_dim": d,
         }
     )
@@ -150,11 +146,11 @@ def _as_nutpie_model(shared: Ints, d: int, start: Callable[[int], Floats], keep_
 
 @once
 def callbacks() -> tuple[Any, Any]:
-    """The compiled `_logp` and `_record`."""
+    """The compiled `_logp` and `_count`."""
     size, array, address = types.uint64, types.CPointer(types.double), types.int64
     return (
         c_callback(_logp, types.int64(size, array, array, array, address)),
-        c_callback(_record, types.int64(size, size, array, array, address)),
+        c_callback(_count, types.int64(size, size, array, array, address)),
     )
 
 
@@ -179,8 +175,7 @@ def _logp(size: int, x: Any, gradient: Any, value: Any, address: int) -> int:
     return _OK if np.isfinite(check) else _DIVERGED
 
 
-def _record(size: int, recorded: int, x: Any, out: Any, address: int) -> int:
-    for a in range(np.int64(size)):
-        out[a] = x[a]
+def _count(size: int, recorded: int, x: Any, out: Any, address: int) -> int:
+    """nutpie asks here for a draw's other variables. It keeps x itself among the statistics."""
     _shared_at(address).draws[0] += 1  # chains may race for the counts, which are only a guide
     return _OK

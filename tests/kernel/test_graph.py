@@ -1,6 +1,5 @@
 """The kernel equals the PyMC graph, in value and gradient, under every option."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
