@@ -31,8 +31,7 @@ _LOGIC: dict[type, np.ufunc] = {
     ast.Invert: np.logical_not,
 }
 _KEEP_BOOLEANS = (operator.mul, pd.Series.mul, np.multiply, np.maximum, np.minimum, np.invert)
-_BARE_UFUNCS = {"abs", "exp", "exp2", "log", "log2", "log10"}
-_METHODS = {"add", "radd", "sub", "rsub", "subtract", "mul", "rmul", "multiply", "pow", "rpow"}
+_METHODS = {"add", "radd", "sub", "rsub", "mul", "rmul", "pow", "rpow"}
 _LARGEST_EXACT = 2.0**53
 
 # formulaic's own exp10 is x**10.
@@ -40,9 +39,10 @@ CORRECTED = {"exp10": lambda x: 10.0**x}
 
 
 def meant_by(node: ast.AST, code: str, whole: str) -> Callable[..., Any] | None:
-    """The function to call in place of an operator or a NumPy function, if it needs care.
+    """The function to run in place of an operator or a call, on the expressions inside it.
 
-    Errors quote the node's `code`, or that of the `whole` expression.
+    For a call, the first of those is the function itself. Errors quote the node's `code`, or that
+    of the `whole` expression.
     """
     match node:
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in OPERATORS:
@@ -51,31 +51,32 @@ def meant_by(node: ast.AST, code: str, whole: str) -> Callable[..., Any] | None:
             return partial(_refuse_caret, whole)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _LOGIC:
             return partial(_as_conditions, _LOGIC[type(op)], code, whole)
-        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr="prod" | "diff" as name)):
-            return partial(_across_columns, getattr(np, name))
-        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
-            pass
-        case ast.Call(func=ast.Name(id="pow"), keywords=[]):
-            return partial(_as_numbers, operator.pow)
-        case ast.Call(func=ast.Attribute(attr=name), args=[_]) if name in _METHODS:
-            return partial(_as_numbers, getattr(pd.Series, name))
-        case ast.Call(func=ast.Attribute(attr="map" | "replace" | "apply" as name)):
-            return partial(_on_plain_values, name)
-        case ast.Call(func=ast.Name(id=name)) if name in _BARE_UFUNCS:
-            pass
-        case _:
-            return None
-    function = getattr(np, name, None)
-    return partial(_ufunc, function, code) if isinstance(function, np.ufunc) else None
+        case ast.Call():
+            return partial(_call, code)
+    return None
 
 
-def operands(node: ast.BinOp | ast.UnaryOp | ast.Call) -> list[ast.expr]:
-    """What an operator or a function is applied to."""
-    if isinstance(node, ast.Call):
-        owner = node.func.value if isinstance(node.func, ast.Attribute) else None
-        is_method = owner is not None and ast.unparse(owner) != "np"
-        return [owner, *node.args] if owner and is_method else node.args
-    return [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
+def _call(code: str, function: Any, /, *values: Any, **options: Any) -> Any:
+    """Call any function, and take care with those that do arithmetic."""
+    if isinstance(function, np.ufunc) and len(values) > function.nin:
+        raise DataError(
+            f"In '{code}', NumPy takes the last argument for a place to write to. Nest the "
+            "calls, as in np.maximum(a, np.maximum(b, c)); for a base, write np.log2(x)."
+        )
+    if isinstance(function, np.ufunc) or (function is pow and not options):
+        return _as_numbers(function, *values, **options)
+    if function in (np.prod, np.diff):
+        columns, *rest = values
+        return _as_numbers(lambda stacked: function(stacked, *rest, **options), np.asarray(columns))
+    if isinstance(column := getattr(function, "__self__", None), pd.Series):
+        if function.__name__ in _METHODS and len(values) == 1:
+            return _as_numbers(function.__func__, column, *values, **options)
+        if function.__name__ in ("map", "replace", "apply"):
+            # Scores given to a category's labels are numbers, where pandas would keep a category.
+            plain = column.astype(object) if column.dtype == "category" else column
+            result = function.__func__(plain, *values, **options)
+            return result.infer_objects() if hasattr(result, "infer_objects") else result
+    return function(*values, **options)
 
 
 def _kind(value: Any) -> str:
@@ -103,27 +104,6 @@ def _as_numbers(function: Callable[..., Any], *values: Any, **options: Any) -> A
             return rough
         return exact if np.array_equal(exact, rough) else rough
     return rough
-
-
-def _across_columns(function: Callable[..., Any], columns: Any, *rest: Any, **options: Any) -> Any:
-    return _as_numbers(lambda stacked: function(stacked, *rest, **options), np.asarray(columns))
-
-
-def _on_plain_values(method: str, column: Any, *arguments: Any, **options: Any) -> Any:
-    """Scores given to a category's labels are numbers, where pandas would keep a category."""
-    if getattr(column, "dtype", None) == "category":
-        column = column.astype(object)
-    result = getattr(column, method)(*arguments, **options)
-    return result.infer_objects() if hasattr(result, "infer_objects") else result
-
-
-def _ufunc(function: np.ufunc, code: str, *values: Any, **options: Any) -> Any:
-    if len(values) > function.nin:
-        raise DataError(
-            f"In '{code}', NumPy takes the last argument for a place to write to. Nest the "
-            "calls, as in np.maximum(a, np.maximum(b, c)); for a base, write np.log2(x)."
-        )
-    return _as_numbers(function, *values, **options)
 
 
 def _as_conditions(function: np.ufunc, code: str, whole: str, *values: Any) -> Any:

@@ -182,8 +182,8 @@ class Expression:
                 self.generic_visit(node)
                 if function is None or not own.corrected:
                     return node
-                keywords = getattr(node, "keywords", [])
-                return ast.Call(named(function), arithmetic.operands(node), keywords)
+                operands = [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
+                return ast.Call(named(function), operands, getattr(node, "keywords", []))
 
         tree = ast.fix_missing_locations(Rewriter().visit(ast.Expression(own.tree)))
         try:
