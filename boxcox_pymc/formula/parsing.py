@@ -55,7 +55,7 @@ class Formula:
         try:
             call = kind(ast.parse(left_side.strip(), mode="eval").body, aliases)
             check_term(call)
-            right = RightSide.read(right_side, call)
+            right = RightSide(right_side, call)
         except RecursionError:
             raise DataError(
                 f"The formula is too long or too deeply nested; the limit is {MAX_TERMS:,} terms. "

@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import formulaic
@@ -30,7 +30,6 @@ class Group:
     slopes: list[Product]
 
 
-@dataclass
 class RightSide:
     """`terms` are formulaic's, with ``tv(x)`` as x, and ``s(x, by=g)`` as ``g + s(x)``.
 
@@ -38,37 +37,30 @@ class RightSide:
     them. `whole` is any expression of the formula, which knows the aliases of backticked names.
     """
 
-    whole: Expression
-    code: str = ""
-    terms: Any = None
-    drifts: list[Expression] = field(default_factory=list)
-    differences: list[tuple[str, str]] = field(default_factory=list)
-    shrunk: list[list[Product]] = field(default_factory=list)
-    groups: list[Group] = field(default_factory=list)
-
-    @classmethod
-    def read(cls, code: str, whole: Expression) -> "RightSide":
+    def __init__(self, code: str, whole: Expression) -> None:
         """Take each summand in turn, and then each product."""
-        side, outside = cls(whole), ""
+        self.whole, self.code, outside = whole, "", ""
+        self.differences: list[tuple[str, str]] = []
+        self.shrunk: list[list[Product]] = []
+        self.groups: list[Group] = []
         code = DOT.sub(lambda hit: ALL_OTHERS if hit[1] else hit[0], code)
         for sign, text in _summands(code):
             if sign != "-" and (bar := _GROUP.fullmatch(masked(text, 1, keep="|"))):
-                side._add_groups(text[slice(*bar.span(1))], text[slice(*bar.span(2))])
+                self._add_groups(text[slice(*bar.span(1))], text[slice(*bar.span(2))])
             elif sign != "-" and re.fullmatch(r"shrink\s*\(_*\)", masked(text)):
                 inside = text.removeprefix("shrink")
                 if "," in masked(inside, 1) or not inside.strip("( )"):
                     raise DataError("Write shrink(a + b + c), or shrink(.) for all other columns.")
-                side.code += f"{sign} {inside} "
-                side.shrunk.append(list(_expanded(inside))[1:])
+                self.code += f"{sign} {inside} "
+                self.shrunk.append(list(_expanded(inside))[1:])
             else:
-                side.code += f"{sign} {text} "
+                self.code += f"{sign} {text} "
                 outside += f"{sign} {text} "
-        side.code = side.code or "1"
-        side.terms = side._as_plain_terms(_expanded(side.code))
-        if side.shrunk:
-            side._check_shrunk(_expanded(outside or "1"))
-        side._check_groups()
-        return side
+        self.code = self.code or "1"
+        self.terms = self._as_plain_terms(_expanded(self.code))
+        if self.shrunk:
+            self._check_shrunk(_expanded(outside or "1"))
+        self._check_groups()
 
     def _add_groups(self, varying: str, labels: str) -> None:
         check_expansion(varying)

@@ -10,7 +10,6 @@ from ..support.errors import DataError
 from .arithmetic import OPERATORS
 from .curve import DEFAULT_KNOTS
 from .expression import Expression
-from .limits import refuse_above
 
 _MOST_KNOTS = 100
 _OPTIONS = {"s": {"k", "by", "ends"}, "tv": {"cuts"}}
@@ -70,12 +69,11 @@ def option_of(term: Expression, name: str) -> ast.expr | None:
 def shape_of(term: Expression) -> tuple[int, bool]:
     """A curve's number of knots, and whether its ends are flat."""
     k, ends = option_of(term, "k") or ast.Constant(DEFAULT_KNOTS), option_of(term, "ends")
-    if type(count := getattr(k, "value", None)) is not int or count < 2:
+    if type(count := getattr(k, "value", None)) is not int or not 2 <= count <= _MOST_KNOTS:
         raise DataError(
-            f"In '{term}', k is the number of knots: a whole number from 2 to the limit of "
-            f"{_MOST_KNOTS}."
+            f"In '{term}', k is the number of knots. Give a whole number of 2 or more, or none; "
+            f"the limit is {_MOST_KNOTS}."
         )
-    refuse_above(_MOST_KNOTS, count, "s() is given {} knots", "Give a smaller k, or none.")
     if ends and getattr(ends, "value", None) != "flat":
         raise DataError(
             f"In '{term}', write ends='flat', or leave it out for a curve that goes on."
