@@ -12,7 +12,6 @@ from ..data.long_tables import split_long_table
 from ..data.roles import Roles
 from ..formula.parsing import Formula
 from ..support.errors import DataError, DataWarning, collecting_warnings, require_count, warn
-from ..support.progress import progress_bar
 from .completing import impute, one_row_each
 from .gaps import Incomplete
 
@@ -47,7 +46,8 @@ def completed_cohorts(
         parsed = Formula.parse(formula).with_columns(data.columns, roles.columns)
         found = _incomplete(data, parsed, roles, helpers)
         filled = {name: int(found.columns[name].missing.sum()) for name in found.to_fill}
-        frames, helpers = _imputed(found, read, imputations, rng, progressbar), []
+        frames = impute(found, lambda frame: read(frame, None), imputations, rng, progressbar)
+        helpers = []
     if len(frames) < 2:
         raise DataError(
             f"Pooling needs two or more completed frames, not {len(frames)}. Pass all of them, or "
@@ -88,19 +88,6 @@ def _incomplete(
     if roles.weights is None or formula.person_time:
         return found
     return Incomplete.find(one_row_each(frame, roles.weights, roles.id), formula, others, never)
-
-
-def _imputed(
-    found: Incomplete, read: Reader, count: int, rng: np.random.Generator, progressbar: bool
-) -> list[pd.DataFrame]:
-    if not found.to_fill:
-        return [found.frame] * count
-    frames = []
-    with progress_bar("Imputing", progressbar) as report:
-        for frame in impute(found, lambda frame: read(frame, None), count, rng):
-            frames.append(frame)
-            report(len(frames) / count)
-    return frames
 
 
 def _like(first: Cohort, its_frame: pd.DataFrame, frame: pd.DataFrame, read: Reader) -> Cohort:

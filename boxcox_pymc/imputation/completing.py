@@ -1,7 +1,7 @@
 """Make completed frames by chained equations."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from ..data.frames import select
 from ..data.outcome import MOST_REPEATS
 from ..data.roles import Roles
 from ..support.errors import DataError, collecting_warnings
+from ..support.progress import progress_bar
 from .donors import require_donors
 from .equations import Equations
 from .gaps import Codes, Incomplete
@@ -38,9 +39,15 @@ def one_row_each(frame: pd.DataFrame, weights: str, id: str | None) -> pd.DataFr
 
 
 def impute(
-    gaps: Incomplete, read: Callable[[pd.DataFrame], Cohort], count: int, rng: np.random.Generator
-) -> Iterator[pd.DataFrame]:
-    """Yield completed frames, each from a chain of its own. `read` checks the model on a frame."""
+    gaps: Incomplete,
+    read: Callable[[pd.DataFrame], Cohort],
+    count: int,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+) -> list[pd.DataFrame]:
+    """Completed frames, each from a chain of its own. `read` checks the model on a frame."""
+    if not gaps.to_fill:
+        return [gaps.frame] * count
     try:
         from .chain import Chain
     except ImportError as error:
@@ -63,13 +70,15 @@ def impute(
     equations = Equations.of(gaps, cohort, kept)
     require_donors(equations, cohort)
 
-    def completed(chain: Any) -> pd.DataFrame:
-        def draw(attempt: int) -> Codes:
-            codes = {name: own.copy() for name, own in anyhow.items()}
-            for name, by_subject in chain.draw(attempt).items():
-                codes[name][kept] = by_subject[cohort.rows.outcome.subject]
-            return codes
+    def draw(chain: Chain, attempt: int) -> Codes:
+        codes = {name: own.copy() for name, own in anyhow.items()}
+        for name, by_subject in chain.draw(attempt).items():
+            codes[name][kept] = by_subject[cohort.rows.outcome.subject]
+        return codes
 
-        return gaps.filled(gaps.legal(draw))
-
-    return (completed(Chain(equations, own)) for own in rng.spawn(count))
+    frames = []
+    with progress_bar("Imputing", progressbar) as report:
+        for own in rng.spawn(count):
+            frames.append(gaps.filled(gaps.legal(partial(draw, Chain(equations, own)))))
+            report(len(frames) / count)
+    return frames
