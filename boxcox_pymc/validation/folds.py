@@ -21,19 +21,22 @@ class Folds:
     @classmethod
     def deal(cls, subjects: Subjects, count: int, rng: np.random.Generator) -> "Folds":
         """At random, with clusters kept whole and the events spread evenly."""
-        weight, events = subjects.weight, subjects.status == EVENT
-        unit = np.arange(len(subjects)) if subjects.cluster is None else subjects.cluster
-        if subjects.cluster is None and not subjects.sampled and weight.max() > 1:
-            # A row stands for several subjects, each of whom goes to a fold of their own.
-            _require_enough(count, round(weight.sum()) // 2, "pairs of subjects")
+        weight, events, cluster = subjects.weight, subjects.status == EVENT, subjects.cluster
+        # Where a row stands for several subjects, each of them goes to a fold of their own.
+        several = cluster is None and not subjects.sampled and weight.max() > 1
+        unit = np.arange(len(subjects)) if cluster is None else cluster
+        units = round(weight.sum()) if several else unit.max() + 1
+        most, what = (units // 2, "pairs of subjects") if cluster is None else (units, "clusters")
+        if count > most:
+            raise DataError(
+                f"{counted(count, 'fold')} are too many for {most:,} {what}. Subjects are compared "
+                "only within a fold, and a cluster is kept whole. Use fewer folds=."
+            )
+        if several:
             whole = np.ceil(weight).astype(np.int64)
             held = rng.multinomial(whole, np.full(count, 1 / count)).T * (weight / whole)
             return cls(subjects, held[held.any(axis=1)])
-        if subjects.cluster is None:
-            _require_enough(count, len(subjects) // 2, "pairs of subjects")
-        else:
-            _require_enough(count, unit.max() + 1, "clusters")
-        order = np.lexsort((rng.random(unit.max() + 1), np.bincount(unit, events)))
+        order = np.lexsort((rng.random(units), np.bincount(unit, events)))
         fold = np.argsort(order)[unit] % count
         return cls(subjects, (fold == np.arange(count)[:, None]) * weight)
 
@@ -58,11 +61,3 @@ class Folds:
         """Those who are left out, a fold after another."""
         fold, subject = np.nonzero(self.held)
         return replace(self.subjects.take(subject), weight=self.held[fold, subject], fold=fold)
-
-
-def _require_enough(count: int, most: int, what: str) -> None:
-    if count > most:
-        raise DataError(
-            f"{counted(count, 'fold')} are too many for {most:,} {what}. Subjects are compared "
-            "only within a fold, and a cluster is kept whole. Use fewer folds=."
-        )

@@ -6,7 +6,7 @@ Each is a function of the subjects' weights, so that a resample is only another 
 import numpy as np
 from scipy.special import expit, logit
 
-from ..support.arrays import Bools, Floats, Ints
+from ..support.arrays import Bools, Floats
 from .pairs import Pairs
 from .subjects import CENSORED, COMPETING, Subjects
 
@@ -54,7 +54,9 @@ class Measures:
         # After a competing event the one in question never comes (Wolbers and others, 2014).
         key = own.competing - 2 * own.tick
         self._earlier = Pairs(risk, own.cases, key, fold) if own.competing.any() else None
-        self._slope = _Slope(risk, own.cases, ~own.censored, fold, subjects.weight)
+        x, weight = logit(np.clip(risk, LEAST_RISK, 1 - LEAST_RISK)), subjects.weight
+        centres = np.bincount(fold, weight * x) / np.bincount(fold, weight)
+        self._logits = (x - centres[fold]).round(12)  # rounding is no spread
 
     def __call__(self, weight: Floats) -> Floats:
         """Their values. One that these weights leave undefined is NaN."""
@@ -73,33 +75,23 @@ class Measures:
         ratios = [*pairs, (brier, 1), (null_brier - brier, null_brier)]
         ratios += [(observed, weight @ self._risk / total)]
         values = [top / bottom if bottom > 0 else np.nan for top, bottom in ratios]
-        return np.array([*values, self._slope(known)])
+        return np.array([*values, _logistic_slope(self._logits, own.cases, known)])
 
 
-class _Slope:
-    """Logistic regression of the outcome on the risk's logit, centred within each fold."""
-
-    def __init__(
-        self, risk: Floats, cases: Bools, known: Bools, fold: Ints, weight: Floats
-    ) -> None:
-        x = logit(np.clip(risk, LEAST_RISK, 1 - LEAST_RISK))
-        x -= (np.bincount(fold, weight * x) / np.bincount(fold, weight))[fold]
-        self._known = np.flatnonzero(known)
-        self._x, self._y = x[known].round(12), cases[known]  # rounding is no spread
-
-    def __call__(self, weight: Floats) -> float:
-        used = np.flatnonzero(weight := weight[self._known])
-        x, y, weight = self._x[used], self._y[used], weight[used] / weight.sum()
-        if y.all() or not y.any() or x[y].min() >= x[~y].max() or x[y].max() <= x[~y].min():
-            return np.nan  # no finite slope is best
-        columns = np.array([np.ones(len(x)), x])
-        estimate = np.array([logit(weight @ y), 0.0])
-        for _ in range(_MOST_ITERATIONS):
-            fitted = expit(estimate @ columns)
-            information = (columns * (weight * fitted * (1 - fitted))) @ columns.T
-            step = np.linalg.lstsq(information, columns @ (weight * (y - fitted)), rcond=None)[0]
-            length = np.sqrt(abs(step @ information @ step) / max(information[0, 0], 1e-300))
-            estimate += step / max(length, 1)  # a long step can overshoot
-            if length < 1e-5:  # Newton's next would be about its square
-                return estimate[1]
-        return np.nan
+def _logistic_slope(x: Floats, y: Bools, weight: Floats) -> float:
+    """The slope of a weighted logistic regression, by Newton's method."""
+    used = np.flatnonzero(weight)
+    x, y, weight = x[used], y[used], weight[used] / weight.sum()
+    if y.all() or not y.any() or x[y].min() >= x[~y].max() or x[y].max() <= x[~y].min():
+        return np.nan  # no finite slope is best
+    columns = np.array([np.ones(len(x)), x])
+    estimate = np.array([logit(weight @ y), 0.0])
+    for _ in range(_MOST_ITERATIONS):
+        fitted = expit(estimate @ columns)
+        information = (columns * (weight * fitted * (1 - fitted))) @ columns.T
+        step = np.linalg.lstsq(information, columns @ (weight * (y - fitted)), rcond=None)[0]
+        length = np.sqrt(abs(step @ information @ step) / max(information[0, 0], 1e-300))
+        estimate += step / max(length, 1)  # a long step can overshoot
+        if length < 1e-5:  # Newton's next would be about its square
+            return estimate[1]
+    return np.nan
