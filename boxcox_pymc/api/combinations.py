@@ -15,123 +15,82 @@ _PAPER, _GIBBS, _WINDOWS = "YinIbrahimPrior", "The Gibbs sampler", "an interval-
 _GROUPS = "(1 | g) or small strata"
 _DESIGN, _TERMS = "sampling_weights= or cluster=", "s(), tv() or shrink()"
 
-# Each option, another that it cannot take, why, and what to do.
-_CONFLICTS = [
-    (_PAPER, _FLOOR, "it is defined by the paper's constraint", "Pass constraint='paper'"),
-    (_PAPER, _SMOOTH, "it gives each λ its own Gamma prior", "Pass a number, such as intervals=5"),
-    (
-        _PAPER,
-        _TERMS,
-        "its truncation is that of independent, steady coefficients",
-        "Use the default prior",
+_ROBUST_NEEDS_THE_KERNEL = (
+    "robust intervals come from the curvature of the compiled model. Use method='nuts' on an "
+    "unedited model. If a default chose them, pass cluster=False and sampling_weights=False."
+)
+_OR_UNSHARED = "To give small strata their own baselines, pass share_strata=False."
+
+# For an option and another that it cannot take: why, and what to do.
+_CONFLICTS = {
+    (_PAPER, _FLOOR): "it is defined by the paper's constraint. Pass constraint='paper'.",
+    (_PAPER, _SMOOTH): "it gives each λ its own Gamma prior. Pass a number, such as intervals=5.",
+    (_PAPER, _TERMS): (
+        "its truncation is that of independent, steady coefficients. Use the default prior."
     ),
-    (
-        _ESTIMATE,
-        "a prior in your own units",
+    (_ESTIMATE, "a prior in your own units"): (
         "β's units change with γ, so gamma='estimate' needs the default StandardizedPrior, "
-        "without coefficients=",
-        "Fix gamma to use this prior, as in gamma=0.5",
+        "without coefficients=. Fix gamma to use this prior, as in gamma=0.5."
     ),
-    (_GIBBS, _ESTIMATE, "it cannot move γ", "Use method='nuts', or fix gamma, as in gamma=0.5"),
-    (
-        _GIBBS,
-        _SMOOTH,
-        "it needs independent priors",
-        "Use method='nuts', or a number, such as intervals=5",
+    (_GIBBS, _ESTIMATE): "it cannot move γ. Use method='nuts', or fix gamma, as in gamma=0.5.",
+    (_GIBBS, _SMOOTH): (
+        "it needs independent priors. Use method='nuts', or a number, such as intervals=5."
     ),
-    (_GIBBS, _TERMS, "it needs independent priors", "Use method='nuts'"),
-    (
-        _GIBBS,
-        "frailty=",
-        "it needs log-concave conditionals",
-        "Use method='nuts', or for an overdispersed table frailty=False",
+    (_GIBBS, _TERMS): "it needs independent priors. Use method='nuts'.",
+    (_GIBBS, "frailty="): (
+        "it needs log-concave conditionals. Use method='nuts', or for an overdispersed table "
+        "frailty=False."
     ),
-    *(
-        (_GIBBS, other, "it needs log-concave conditionals", "Use method='nuts'")
-        for other in (_WINDOWS, "background=")
+    (_GIBBS, _WINDOWS): "it needs log-concave conditionals. Use method='nuts'.",
+    (_GIBBS, "background="): "it needs log-concave conditionals. Use method='nuts'.",
+    (_GIBBS, _DESIGN): _ROBUST_NEEDS_THE_KERNEL,
+    ("Sampling pymc_model", _DESIGN): _ROBUST_NEEDS_THE_KERNEL,
+    ("frailty=", _WINDOWS): (
+        "a frailty no longer integrates out there, so the two cannot be combined. For a few large "
+        "clusters, use strata=."
     ),
-    *(
-        (
-            sampler,
-            _DESIGN,
-            "robust intervals come from the curvature of the compiled model",
-            "Use method='nuts' on an unedited model. If a default chose them, pass cluster=False "
-            "and sampling_weights=False",
-        )
-        for sampler in (_GIBBS, "Sampling pymc_model")
+    ("frailty=", "background="): (
+        "a frailty on a part of the hazard does not integrate out. Use strata= or cluster=."
     ),
-    (
-        "frailty=",
-        _WINDOWS,
-        "a frailty no longer integrates out there, so the two cannot be combined",
-        "For a few large clusters, use strata=",
+    ("frailty=", _DESIGN): (
+        "its likelihood is not a sum over subjects. Keep cluster= for robust intervals, or "
+        "frailty= alone."
     ),
-    (
-        "frailty=",
-        "background=",
-        "a frailty on a part of the hazard does not integrate out",
-        "Use strata= or cluster=",
-    ),
-    (
-        "frailty=",
-        _DESIGN,
-        "its likelihood is not a sum over subjects",
-        "Keep cluster= for robust intervals, or frailty= alone",
-    ),
-    (
-        "frailty=",
-        "the strata's column",
+    ("frailty=", "the strata's column"): (
         "it is then both frailty= and strata=, and a stratum's own baseline leaves its frailty "
-        "nothing to explain",
-        "Use one of them",
+        "nothing to explain. Use one of them."
     ),
-    (
-        "weights=",
-        "frailty= by subject",
-        "a weight of k means k subjects in one cluster, but here each subject is their own cluster",
-        "Repeat the rows under new ids",
+    ("weights=", "frailty= by subject"): (
+        "a weight of k means k subjects in one cluster, but here each subject is their own "
+        "cluster. Repeat the rows under new ids."
     ),
-    (
-        "weights=",
-        "sampling_weights=",
-        "a row is either k subjects or one who stands for k",
-        "Repeat the counted rows, and keep sampling_weights=",
+    ("weights=", "sampling_weights="): (
+        "a row is either k subjects or one who stands for k. Repeat the counted rows, and keep "
+        "sampling_weights=."
     ),
-    *(
-        (
-            _GROUPS,
-            other,
-            reason,
-            f"{remedy}. To give small strata their own baselines, pass share_strata=False",
-        )
-        for other, reason, remedy in [
-            (_GIBBS, "it needs independent priors", "Use method='nuts'"),
-            (_PAPER, "its truncation knows only coefficients", "Use the default prior"),
-            ("frailty=", "both would multiply the hazard", "Write the frailty as (1 | g) too"),
-            (_DESIGN, "their likelihood is not a sum over subjects", "Leave out one of the two"),
-        ]
+    (_GROUPS, _GIBBS): f"it needs independent priors. Use method='nuts'. {_OR_UNSHARED}",
+    (_GROUPS, _PAPER): (
+        f"its truncation knows only coefficients. Use the default prior. {_OR_UNSHARED}"
     ),
-    ("id=", _WINDOWS, "that has one row for each subject", "Please leave out id="),
-    ("id=", "Rate()", "a cell is not one subject's", "Leave out id="),
-    (
-        "background=",
-        _WINDOWS,
-        "an event's chance would need the background over its whole window",
-        "Use exact times",
+    (_GROUPS, "frailty="): (
+        f"both would multiply the hazard. Write the frailty as (1 | g) too. {_OR_UNSHARED}"
     ),
-    (
-        "Rate()",
-        "a LifeTable",
-        "a cell has no one age or date",
-        "Pass the column of each cell's expected events over its person-time",
+    (_GROUPS, _DESIGN): (
+        f"their likelihood is not a sum over subjects. Leave out one of the two. {_OR_UNSHARED}"
     ),
-    (
-        "tv()",
-        "Rate() without times",
-        "there is no follow-up to drift over",
-        "Write Rate(start, stop, events, person_time)",
+    ("id=", _WINDOWS): "that has one row for each subject. Please leave out id=.",
+    ("id=", "Rate()"): "a cell is not one subject's. Leave out id=.",
+    ("background=", _WINDOWS): (
+        "an event's chance would need the background over its whole window. Use exact times."
     ),
-]
+    ("Rate()", "a LifeTable"): (
+        "a cell has no one age or date. Pass the column of each cell's expected events over its "
+        "person-time."
+    ),
+    ("tv()", "Rate() without times"): (
+        "there is no follow-up to drift over. Write Rate(start, stop, events, person_time)."
+    ),
+}
 
 
 def refuse_as_a_cause(name: object, formula: Formula, roles: Roles) -> None:
@@ -185,8 +144,8 @@ def refuse_conflicts(
         "a LifeTable": roles.life_table is not None,
     }
     if found := [
-        f"{option} cannot take {other}: {reason}. {remedy}."
-        for option, other, reason, remedy in _CONFLICTS
+        f"{option} cannot take {other}: {why}"
+        for (option, other), why in _CONFLICTS.items()
         if used[option] and used[other]
     ]:
         raise CombinationError(" ".join(found))

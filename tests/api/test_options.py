@@ -462,7 +462,8 @@ def test_each_option_survives_a_file(name, tmp_path):
 
 def test_the_manual_gives_the_reason_for_every_refusal():
     page = (Path(__file__).parents[2] / "docs" / "options.md").read_text("utf-8").lower()
-    for _, _, reason, _ in combinations._CONFLICTS:
+    for why in combinations._CONFLICTS.values():
+        reason, _ = why.split(". ", maxsplit=1)
         assert any(clause in page for clause in re.split(", (?:so|and) ", reason.lower())), reason
 
 
