@@ -1,10 +1,10 @@
 """Fit every combination of γ and J."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from ..data.frames import as_frame
@@ -93,7 +93,7 @@ def fit_grid(
     ]
     for own in asked:
         own.refuse_conflicts(formula, settings.method)
-    models = dict(_models(formula, data, asked))
+    models = _models(formula, data, asked)
 
     def fit_each() -> tuple[dict[Key, Fitted], dict[Key, str]]:
         jobs = {}
@@ -133,21 +133,20 @@ def _usual_intervals(formula: str, options: Options, settings: Settings) -> list
     return [None]
 
 
-def _models(
-    formula: str, data: Any, asked: list[Options]
-) -> Iterator[tuple[Key, tuple[Model, Options]]]:
+def _models(formula: str, data: Any, asked: list[Options]) -> dict[Key, tuple[Model, Options]]:
     """The data are read once, and once more if only some models have curves."""
-    readers, first = {own.bends: own for own in asked}, {}
+    readers = {own.bends: own for own in asked}
     data = as_frame(data) if len(readers) > 1 else data
-    cohort = cache(lambda bends: readers[bends].cohort(formula, data))
-    alone = len({own.intervals for own in asked}) == 1
+    cohorts = {bends: own.cohort(formula, data) for bends, own in readers.items()}
+    alone, first, models = len({own.intervals for own in asked}) == 1, {}, {}
     for own in asked:
         if (key := (own.intervals, own.bends)) not in first:  # which warns once of its intervals
-            first[key] = own.model(cohort(own.bends), alone)
+            first[key] = own.model(cohorts[own.bends], alone)
         like = first[key]
         model = Model.of(like.cohort, like.partition, own.gamma, like.prior, like.constraint)
         name = like.partition.name if own.intervals in (None, "smooth") else int(own.intervals)  # type: ignore[arg-type]
-        yield (own.gamma, name), (model, own)
+        models[own.gamma, name] = model, own
+    return models
 
 
 def _as_list(name: str, values: Any) -> list[Any]:
