@@ -207,9 +207,9 @@ def fit_imputed(
     cohorts, filled = completed_cohorts(
         formula, data, read, asked.roles, imputations, auxiliary, of_imputations, progressbar
     )
-    asked.refuse_conflicts(cohorts[0], settings.method)
     model: Model | None = asked.model(cohorts[0])
     while model:  # all the fits must share one model, so the first decides on any revision
+        asked.refuse_conflicts(model.cohort, settings.method)
         by_cell = model.cohort.roles != cohorts[0].roles
         each = (replace(model, cohort=c.with_frailty_by_cell() if by_cell else c) for c in cohorts)
         jobs = [partial(fit_one, own, settings.with_seed(of_fits), None) for own in each]

@@ -449,6 +449,16 @@ def test_gibbs_refuses_what_it_cannot_take(name):
         bc.fit_grid(formula, SEEN, method="gibbs", **options)
 
 
+def test_gibbs_refuses_the_frailty_that_an_overdispersed_imputed_table_gets():
+    rng = np.random.default_rng(0)
+    deaths = rng.poisson(100 * rng.gamma(9, 1 / 9, 40))
+    table = pd.DataFrame({"x": rng.normal(size=40), "years": 100.0, "deaths": deaths})
+    frames = [table, table.assign(x=table["x"].mask(table.index < 3, 0.0))]
+    brief = {"method": "gibbs", "draws": 50, "tune": 20, "thin": 1, "chains": 2, "random_seed": 1}
+    with pytest.raises(ValueError, match=r"cannot take frailty=.*frailty=False"):
+        bc.fit_imputed("Rate(deaths, years) ~ x", frames, gamma=0, **brief)
+
+
 @pytest.mark.parametrize("name", OPTIONS)
 def test_each_option_survives_a_file(name, tmp_path):
     formula, options = OPTIONS[name]
