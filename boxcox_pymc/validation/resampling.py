@@ -11,16 +11,15 @@ from ..support.arrays import Floats
 from ..support.progress import Report, ignore
 from ..support.threads import map_in_threads, one_blas_thread
 from .measures import MEASURES, Measures, Outcomes
-from .subjects import Subjects
+from .subjects import FEWEST_CLUSTERS, Subjects
 
 _RESAMPLES = 500
-_FEWEST_CLUSTERS = 10
 _LEAST_DEFINED = 0.9  # of the resamples; the rest would be a biased sample of them
 
 
 def resamples_clusters(subjects: Subjects) -> bool:
     """Whether there are enough clusters to resample them, and not the subjects."""
-    return subjects.cluster is not None and len(np.unique(subjects.cluster)) >= _FEWEST_CLUSTERS
+    return subjects.cluster is not None and len(np.unique(subjects.cluster)) >= FEWEST_CLUSTERS
 
 
 def measure_table(

@@ -15,6 +15,7 @@ from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, DataWarning, counted, listed, named_rows, number, warn
 
 CENSORED, EVENT, COMPETING = range(3)
+FEWEST_CLUSTERS = 10  # that can be resampled
 _FEWEST_EVENTS = 10
 _OTHERWISE = "log_score(data) scores such follow-up as it is."
 
@@ -51,9 +52,7 @@ class Subjects:
             first = rows.outcome.first_and_last_rows()[0][order]
             for name in set(process.columns) & set(own):
                 columns[name] = own[name].array[first]
-            names = [name for name in (cohort.roles.cluster, cohort.roles.frailty) if name in own]
-            if names:
-                found = complete(own[names]).iloc[first, 0].factorize()[0]
+            if (found := _clusters(cohort, first)) is not None:
                 cluster = found if cluster is None else _joined(cluster, found)
             causes.append([values[order] for values in _first_events(rows, own.index)])
         ends, events = map(np.array, zip(*causes, strict=True))
@@ -120,13 +119,26 @@ class Subjects:
                 )
 
 
+def _clusters(cohort: Cohort, first: Ints) -> Ints | None:
+    """Those of the subjects with these `first` rows.
+
+    Of the factors in ``(1 | g)``, it is the coarsest that has enough groups to be resampled.
+    """
+    roles, frame = cohort.roles, cohort.frame
+    if names := [name for name in (roles.cluster, roles.frailty) if name in frame]:
+        return complete(frame[names]).iloc[first, 0].factorize()[0]
+    labels = (pd.MultiIndex.from_frame(frame[list(own)].iloc[first]) for own in roles.groups)
+    factors = (own.factorize()[0] for own in labels)
+    return min((own for own in factors if own.max() + 1 >= FEWEST_CLUSTERS), key=max, default=None)
+
+
 def _joined(ours: Ints, theirs: Ints) -> Ints:
     """The coarser of two causes' clusters, which keeps both whole."""
     pairs = len(np.unique(ours * (theirs.max() + 1) + theirs))
     if pairs > max(ours.max(), theirs.max()) + 1:
         raise DataError(
             "The causes' clusters cut across each other, so they cannot all be kept whole. Fit "
-            "every cause with the same cluster=."
+            "every cause with the same cluster=, or the same groups."
         )
     return theirs if theirs.max() < ours.max() else ours
 

@@ -93,6 +93,14 @@ def test_folds_keep_a_subject_and_a_cluster_together(cohort, role):
         assert own.cuts.tolist() == [1]
 
 
+def test_folds_keep_a_group_together(cohort):
+    frame = cohort.assign(centre=cohort["id"] % 20)
+    folds, models = dealt(plain_model("Surv(time, event) ~ arm + (1 | centre)", frame, 0, 1))
+    for fold, own in enumerate(models):
+        left_out = frame.loc[folds.held_out(fold).index, "centre"]
+        assert set(own._model.cohort.frame["centre"]) == set(range(20)) - set(left_out)
+
+
 def test_a_rare_level_is_spread_over_folds_or_named(cohort):
     def model(count):
         frame = cohort.sort_values("event").assign(site=["a", "b"] * 398 + ["a"] * 4)

@@ -90,6 +90,34 @@ def test_copies_in_a_cluster_do_not_narrow_the_intervals(gbsg, plain):
     assert widths(table) == approx(widths(plain), rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("terms", "kept_whole"),
+    [
+        ("(1 | ward)", "ward"),
+        ("(1 | centre/ward)", "centre"),
+        ("(1 | region) + (1 | ward)", "ward"),
+        ("(1 | region)", None),
+    ],
+)
+def test_groups_are_clusters_where_there_are_ten_or_more(gbsg, terms, kept_whole):
+    ward = np.arange(len(gbsg)) % 48
+    frame = gbsg.assign(ward=ward, centre=ward // 4, region=ward // 12)
+    fit = random_fit(plain_model(f"Surv(time, status) ~ nodes + {terms}", frame, 0, 1), 0)
+    others = frame.assign(ward=ward + 100, centre=ward // 4 + 100)
+    for data in (None, others):
+        cluster = Subjects.read(fit._process, data, np.array([60.0])).cluster
+        assert np.array_equal(cluster, frame[kept_whole] if kept_whole else None)
+    unnamed = frame.drop(columns=["ward", "centre", "region"])
+    assert "resample the subjects" in " ".join(validated(fit, unnamed).attrs["notes"])
+
+
+def test_copies_in_a_group_do_not_narrow_the_intervals(gbsg):
+    frame = gbsg.assign(g=gbsg["pid"] % 40)
+    fit = random_fit(plain_model("Surv(time, status) ~ nodes + (1 | g)", frame, 0, 1), 0)
+    once, copied = (validated(fit, pd.concat([frame] * n)).loc[["auc", "brier"]] for n in (1, 4))
+    assert widths(copied) == approx(widths(once), rel=0.05)
+
+
 def test_split_rows_and_a_landmark_change_nothing(gbsg):
     whole = gbsg.assign(stop=gbsg["time"], event=gbsg["status"] == 1)
     rows = split_rows(whole, 0)
