@@ -1,30 +1,32 @@
 """Posterior medians and equal-tailed intervals."""
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
+from .compiled import run
+from .compiled.ranks import around_ranks
+
+_WORTH_COMPILING = 400_000  # draws in all
 
 
 def median_and_interval(draws: Floats, prob: float) -> Floats:
-    """``np.quantile``'s three values in place of the last axis, with ∞ kept as ∞.
-
-    The draws are reordered in place. NumPy partitions at one rank far faster than at several, and
-    once the median is found, each limit lies in one half.
-    """
-    last = draws.shape[-1] - 1
-    middle, tail = min(last // 2 + 1, last), (1 - prob) / 2 * last
-    upper = middle if last - tail >= middle else 0
-    median = _at_rank(draws, last / 2)
-    limits = (
-        _at_rank(draws[..., : middle + 1], tail),
-        _at_rank(draws[..., upper:], last - tail - upper),
-    )
-    return np.stack([median, *limits], axis=-1)
-
-
-def _at_rank(draws: Floats, rank: float) -> Floats:
-    below, part = int(rank), rank % 1
-    draws.partition(above := min(below + 1, draws.shape[-1] - 1))
-    low, high = draws[..., : below + 1].max(axis=-1), draws[..., above]
+    """``np.quantile``'s three values in place of the last axis, with ∞ kept as ∞."""
+    shares = np.array([1, 1 - prob, 1 + prob]) / 2
+    ranks, part = np.divmod(shares * (draws.shape[-1] - 1), 1)
+    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
+    low, high = _at_and_after(rows, ranks.astype(np.int64), ndtri(shares))
     with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(low) | (part == 0), low, low + part * (high - low))
+        found = np.where(np.isinf(low) | (part == 0), low, low + part * (high - low))
+    return found.reshape(*draws.shape[:-1], 3)
+
+
+def _at_and_after(rows: Floats, ranks: Ints, guesses: Floats) -> Floats:
+    """The draws of some ranks, and then of the next, each as (row, rank)."""
+    found, left = np.empty((len(rows), len(ranks), 2)), np.ones(len(rows), bool)
+    if rows.size >= _WORTH_COMPILING:
+        bands, places = run(around_ranks, rows, ranks, guesses)
+        found = np.take_along_axis(np.sort(bands), places[..., None] + [0, 1], axis=2)
+        left = (places < 0).any(axis=1)
+    found[left] = np.sort(rows[left])[:, np.minimum(ranks[:, None] + [0, 1], rows.shape[1] - 1)]
+    return np.moveaxis(found, 2, 0)
