@@ -118,11 +118,11 @@ class Bins:
         if len(model.periods):
             eta = eta + mean.drift[self._period[bins], :, 0] @ centred[:, model.drifting].T
         hazard = mean.hazard(self.interval[bins], eta)
+        multiplied = hazard * self._frailty[own]
         share: Floats | float = 1.0
-        expected = hazard * at_risk * self._frailty[own]
         if rows.background is not None:
-            share = hazard / np.maximum(hazard + rows.background[own], 1e-300)
-        counted = at_risk, events, expected, share
+            share = multiplied / np.maximum(multiplied + rows.background[own], 1e-300)
+        counted = at_risk, events, multiplied * at_risk, share
         levels = hazard / rate, mean.baseline[self.interval[bins]] / rate
         design = centred / model.spreads
         return Batch(self._positions[own], bins, design, *counted, *levels, float(mean.gamma))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernel.rates_by_draw import RatesByDraw
 from ..model.draws import BLOCK, Draws
+from ..scores.pointwise import Pointwise
 from ..support.finding import Finding
 from ..support.threads import chunks
 
@@ -25,7 +25,7 @@ def findings(draws: Draws) -> list[Finding]:
     if expected is not None and outcome.events > expected + _PLAIN * np.sqrt(expected):
         return []
     few = draws.thinned(_DRAWS)
-    rates, excess, ratio = RatesByDraw(few, rows), np.zeros(len(few)), np.zeros(len(few))
+    rates, excess, ratio = Pointwise(few).rates, np.zeros(len(few)), np.zeros(len(few))
     for part in chunks(len(outcome.exit), BLOCK // len(few)):
         members = np.arange(part.start, part.stop)
         ours, logs, _ = rates(members)

@@ -10,8 +10,8 @@ from boxcox_pymc.checks.cumulative import check_table
 from boxcox_pymc.checks.residuals import residuals
 from boxcox_pymc.plots import plot_residuals
 
-from ..cohorts import r_data
-from .right_models import PLAIN, about_the_mode, over_a_background, plain
+from ..cohorts import allowing, r_data
+from .right_models import PLAIN, about_the_mode, follow, over_a_background, plain
 
 
 def test_a_tables_residuals_are_poisson_residuals(pyplot):
@@ -73,3 +73,30 @@ def test_terms_have_a_row_and_a_line_each_and_mend_their_checks(gbsg2, pyplot):
     assert table.index.tolist() == ["hormonal", "s(nodes)", "np.log1p(progesterone)"]
     assert np.diag(table[1:]).min() > 0.05
     assert len(plot_residuals(after, "time", 0.95, None).lines) == 3 + 1
+
+
+def centres_over_a_background(excess_in_two, in_the_rest=0):
+    """Thirty centres with a background hazard of 0.1, of which two differ in their excess."""
+    rng, centre = np.random.default_rng(0), np.arange(1500) % 30
+    frame = pd.DataFrame({"centre": centre, "known": 0.1, "arm": rng.integers(2, size=1500)})
+    frame = follow(rng, frame, 0.1 + np.where(centre < 2, excess_in_two, in_the_rest))
+    formula = "Surv(time, event) ~ arm + (1 | centre)"
+    with allowing(bc.BoxCoxWarning):
+        fit = bc.fit(
+            formula, frame, gamma=0, intervals=1, background="known", draws=200, random_seed=1
+        )
+    return frame, fit
+
+
+@pytest.mark.parametrize(("excess_in_two", "said"), [(0, True), (1, False)])
+def test_an_excess_in_a_few_centres_is_an_excess(excess_in_two, said):
+    _, fit = centres_over_a_background(excess_in_two)
+    assert ("no excess mortality" in repr(fit)) == said
+
+
+def test_the_chance_that_an_event_is_an_excess_one_follows_its_centre():
+    frame, fit = centres_over_a_background(1, in_the_rest=0.1)
+    ill = frame["centre"] < 2
+    # By the simulation's hazards, 1 / 1.1 of these centres' events are in excess.
+    share = fit.residuals()["events"][ill].sum() / frame["event"][ill].sum()
+    assert share == approx(1 / 1.1, abs=0.05)
