@@ -76,23 +76,15 @@ class Regression:
         """How far refitting would move each parameter, with γ kept between 0 and 1."""
         return self._refit[0]
 
-    @cached_property
-    def _left(self) -> tuple[Ints, Scores]:
-        """The parameters that refitting does not move, and their scores."""
+    def left(self, tested: Ints) -> Scores:
+        """The scores of some that are not free, less what refitting could absorb."""
         (step, free, inverse), scores = self._refit, self.scores
-        held = np.setdiff1d(np.arange(len(step)), free)
-        own, across, refitted = np.ix_(held, held), np.ix_(held, free), np.ix_(free, free)
+        own, across, refitted = np.ix_(tested, tested), np.ix_(tested, free), np.ix_(free, free)
         slopes = scores.information[across] @ inverse
         information = scores.information[own] - slopes @ scores.information[across].T
         half = slopes @ (scores.spread[across] - slopes @ scores.spread[refitted] / 2).T
-        values = (scores.values - scores.information @ step)[held]
-        return held, Scores(values, information, scores.spread[own] - half - half.T)
-
-    def left(self, tested: Ints) -> Scores:
-        """The scores of some that are not free, less what refitting could absorb."""
-        held, scores = self._left
-        square = np.ix_(at := np.searchsorted(held, tested), at)
-        return Scores(scores.values[at], scores.information[square], scores.spread[square])
+        values = scores.values[tested] - scores.information[tested] @ step
+        return Scores(values, information, scores.spread[own] - half - half.T)
 
 
 def inverted(information: Floats) -> Floats:

@@ -96,9 +96,7 @@ def accelerated(values: Floats, efficiency: float) -> Floats:
     length, keeps_ties = compat.pareto_tail(values.shape[1], efficiency)
     with np.errstate(all="ignore"):
         cpo, lppd, loo, k = leave_one_out(values, min(length, values.shape[1] - 1), keeps_ties)
-        mean = values.mean(axis=1)
-        centred = values - mean[:, None]
-        waic = lppd - np.vecdot(centred, centred) / values.shape[1]
+        mean, waic = values.mean(axis=1), lppd - values.var(axis=1)
     return np.column_stack([cpo, mean, lppd, waic, loo, k])
 
 

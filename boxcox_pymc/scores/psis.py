@@ -10,7 +10,6 @@ from ..support.arrays import Floats
 from .pointwise import log_mean_exp
 
 SHORTEST_TAIL = 5
-_FACTORS = 8  # multiplied together before a logarithm is taken
 
 
 def leave_one_out(values: Floats, length: int, keeps_ties: bool) -> tuple[Floats, ...]:
@@ -52,12 +51,7 @@ def _generalized_pareto(excess: Floats) -> tuple[Floats, Floats]:
     n = excess.shape[1]
     points, quartile = 30 + int(np.sqrt(n)), excess[:, [int(n / 4 + 0.5) - 1]]
     rates = (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile) + 1 / excess[:, -1:]
-    logs = np.zeros_like(rates)
-    for first in range(0, n, _FACTORS):
-        factors = excess.T[first : first + _FACTORS, :, None] * rates
-        logs += np.log(np.subtract(1, factors, out=factors).prod(axis=0))
-    wild = ~np.isfinite(logs).all(axis=1)  # where a product overflowed
-    logs[wild] = np.log1p(-rates[wild, :, None] * excess[wild, None]).sum(axis=2)
+    logs = np.column_stack([np.log1p(-rate[:, None] * excess).sum(axis=1) for rate in rates.T])
     profile = n * (np.log(-rates * n / logs) - logs / n - 1)
     rate = (rates * softmax(profile, axis=1)).sum(axis=1, keepdims=True)
     k = np.log1p(-rate * excess).mean(axis=1, keepdims=True)
