@@ -36,13 +36,13 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         for number, other in alike:
             if other is cohort or not whole or other.frame.equals(cohort.frame):
                 return number
-        private.append("cohort", Part(*encode_frame(cohort.frame)) if whole else Part())
+        private.append("cohort", encode_frame(cohort.frame) if whole else Part())
         alike.append((public.append("cohort", part), cohort))
         return alike[-1][0]
 
     def encoded(part: Saved | tuple[Model, Result]) -> Any:
         if isinstance(part, Saved):
-            frames = [private.append("frame", Part(*encode_frame(own))) for own in part.frames]
+            frames = [private.append("frame", encode_frame(own)) for own in part.frames]
             return vars(part) | {"parts": list(map(encoded, part.parts)), "frames": frames}
         shared, own = encode_fit(*part)
         shared.settings["cohort"] = number_of(part[0].cohort)
@@ -82,14 +82,9 @@ def load(path: str | os.PathLike[str], trust: bool, data: Any = None) -> Saved:
 def _as_tree(node: Any, fits: list[tuple[Model, Result]], private: Part | None) -> Any:
     if isinstance(node, int):
         return fits[node]
-    frames = [_frame(private, "frame", number) for number in node["frames"]] if private else []
+    frames = [decode_frame(private.numbered("frame", n)) for n in node["frames"]] if private else []
     parts = [_as_tree(own, fits, private) for own in node["parts"]]
     return Saved(node["kind"], node["about"], parts, frames)
-
-
-def _frame(private: Part, kind: str, number: int) -> pd.DataFrame:
-    own = private.numbered(kind, number)
-    return decode_frame(own.settings, own.arrays)
 
 
 def _fits(
@@ -103,7 +98,8 @@ def _fits(
         aggregates = cohorts.decode_aggregates(about["aggregates"])
         cohort = Cohort.of_aggregates(schema, aggregates, about["acted"])
         if private:
-            cohort = cohorts.with_rows(cohort, _frame(private, "cohort", number), like)
+            frame = decode_frame(private.numbered("cohort", number))
+            cohort = cohorts.with_rows(cohort, frame, like)
         elif tables and schema.roles.factors:
             raise DataError(
                 "Each group's own effect is in the patients file, and data= cannot give it. Keep "

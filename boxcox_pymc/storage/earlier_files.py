@@ -72,7 +72,7 @@ def _cohort(saved: Part, trust: bool, like: Cohort | None = None) -> Cohort:
     require_trust(own["formula"], trust)
     if "like" in own:
         like = _cohort(Part(own["like"], saved.under("like")), trust)
-    frame = decode_frame(own["frame"], saved.arrays)
+    frame = decode_frame(Part(own["frame"], saved.arrays))
     if like is not None:
         candidates = iter([Cohort.by_schema(like.schema, frame, like)])
     else:  # no default acted then, so none may in a refit

@@ -111,16 +111,7 @@ def _as_bytes(kind: str, part: Part) -> tuple[bytes, str]:
     checksum = _checksum(text, {name: values for name, (_, values) in part.arrays.items()})
     with h5netcdf.File(buffer, "w") as file:
         for name, (dimensions, values) in part.arrays.items():
-            *folders, variable = name.split("/")
-            group = file
-            for own in folders:
-                group = group.groups[own] if own in group.groups else group.create_group(own)
-            for dimension, size in zip(dimensions, values.shape, strict=True):
-                if dimension not in group.dimensions:
-                    group.dimensions[dimension] = size
-            group.create_variable(
-                variable, dimensions, data=values, compression="gzip", shuffle=True
-            )
+            file.create_variable(name, dimensions, data=values, compression="gzip", shuffle=True)
         file.attrs.update(format=kind, format_version=FORMAT_VERSION, written_by=__version__)
         file.attrs.update(settings=text, checksum=checksum)
     return buffer.getvalue(), checksum

@@ -7,27 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .netcdf import Part
+
 _UNPACK = {"timestamp": pd.Timestamp, "duration": pd.Timedelta, "date": datetime.date.fromisoformat}
 
 
-def encode_frame(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+def encode_frame(frame: pd.DataFrame) -> Part:
     """Columns are stored by position, because their names can be any text."""
     levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
     parts = {"column": [column for _, column in frame.items()], "index": levels}
-    description: dict[str, Any] = {part: [] for part in parts}
-    arrays = {}
+    saved = Part({part: [] for part in parts})
     for part, members in parts.items():
         for position, member in enumerate(members):
             about, values = _encode(member)
-            description[part].append({"name": plain(member.name), **about})
-            arrays[f"data/{part}_{position}"] = ("row",), values
-    return description, arrays
+            saved.settings[part].append({"name": plain(member.name), **about})
+            saved.arrays[f"data/{part}_{position}"] = ("row",), values
+    return saved
 
 
-def decode_frame(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> pd.DataFrame:
+def decode_frame(saved: Part) -> pd.DataFrame:
     """Undo `encode_frame`."""
+    arrays = saved.under("data")
     columns, levels = (
-        [_decode(about, arrays[f"data/{part}_{n}"]) for n, about in enumerate(description[part])]
+        [_decode(about, arrays[f"{part}_{n}"]) for n, about in enumerate(saved.settings[part])]
         for part in ("column", "index")
     )
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
