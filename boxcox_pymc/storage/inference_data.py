@@ -114,15 +114,10 @@ def _until_first_event(outcome: Outcome) -> tuple[Ints, Ints]:
 
 def _mean_counts(draws: Draws) -> Floats:
     """The Poisson mean of each (cell, draw), given its cluster's frailty."""
-    rows, model = draws.model.cohort.rows, draws.model
-    spent = np.zeros((len(rows.design), len(draws)))
-    for piece, own, time in model.pieces.exposures_of(rows):
-        eta = draws.eta(rows.design[own], rows.stratum[own], model.piece_period[piece])
-        spent[own] += time[:, None] * draws.hazard(model.piece_interval[piece], eta)
+    rows, pointwise = draws.model.cohort.rows, Pointwise(draws)
+    spent = pointwise.by_subject(lambda members: pointwise.rates(members)[0])
     if rows.cluster is not None:
-        spent *= frailty_draws(Pointwise(draws), np.arange(rows.cluster.max() + 1))[rows.cluster]
-    if rows.groups:
-        spent *= np.exp(draws.log_multipliers(rows.design, rows.groups))
+        spent *= frailty_draws(pointwise, np.arange(rows.cluster.max() + 1))[rows.cluster]
     if rows.expected is not None:
         spent += rows.expected[:, None]
     return rows.outcome.size[:, None] * spent
