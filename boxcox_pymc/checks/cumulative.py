@@ -52,7 +52,7 @@ class ResidualPath:
 
     def limit(self, prob: float) -> float:
         """The size that a right model's whole process stays within."""
-        return float(np.quantile(self.null, prob)) if len(self.null) else np.nan
+        return float(np.quantile(self.null, prob))
 
 
 def check_table(draws: Draws) -> pd.DataFrame:
@@ -62,12 +62,10 @@ def check_table(draws: Draws) -> pd.DataFrame:
     columns = dict(zip(names, cohort.rows.design.T, strict=False))
     # The model fits a column with two values exactly, which needs no pass over the data to see.
     varied = {name: x for name, x in columns.items() if ((x > x.min()) & (x < x.max())).any()}
-    found = residual_processes(draws, list(varied.values()), cohort.outcome.has_time)
-    table = {
-        label: pd.Series({n: own.p_value for n, own in zip(keys, processes, strict=False)})
-        for label, keys, processes in zip(("p_form", "p_time"), (varied, names), found, strict=True)
-    }
-    return pd.DataFrame(table, names, dtype=float)
+    forms, drifts = residual_processes(draws, list(varied.values()), cohort.outcome.has_time)
+    p_form = {name: own.p_value for name, own in zip(varied, forms, strict=True)}
+    p_time = {name: own.p_value for name, own in zip(names, drifts, strict=False)}
+    return pd.DataFrame({"p_form": p_form, "p_time": p_time}, names, dtype=float)
 
 
 def residual_processes(

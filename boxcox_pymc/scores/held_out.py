@@ -88,8 +88,7 @@ def _in_one_fit(pointwise: Pointwise) -> Floats:
 
 def _by_weighted_rows(mixture: Mixture, new: Cohort) -> Floats:
     """Each subject's sum of their rows' scores, weighted relative to their first row."""
-    rows, outcome, each = new.rows, new.rows.outcome, np.arange(len(new.frame))
-    apart = replace(rows, outcome=replace(outcome, subject=each, subjects=pd.Index(each)))
+    outcome, apart = new.rows.outcome, new.rows.take(np.arange(len(new.frame)))
     terms = outcome.weight * _scores(mixture, new, apart)[0]
     return np.bincount(outcome.subject, terms) / outcome.subject_weight
 

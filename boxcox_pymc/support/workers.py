@@ -42,9 +42,8 @@ def read_executor(executor: Any) -> Any:
 def run_jobs(jobs: Iterable[tuple[Key, Job]], executor: Any) -> Generator[tuple[Key, Any]]:
     """Yield each key with its job's result or `Failure`, as the jobs finish."""
     if executor is None:
-        yield from ((key, _attempt(job)) for key, job in jobs)
-    else:
-        yield from _run_on(executor, jobs)
+        return ((key, _attempt(job)) for key, job in jobs)
+    return _run_on(executor, jobs)
 
 
 def stop_if_abandoned() -> None:
@@ -71,7 +70,7 @@ class _Stoppable:
         return partial, (self.job,)
 
 
-def _run_on(executor: Any, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
+def _run_on(executor: Any, jobs: Iterable[tuple[Key, Job]]) -> Generator[tuple[Key, Any]]:
     pending: dict[Future[Any], Key] = {}
     abandoned = threading.Event()
     # A process pool takes in more jobs than it has workers, and those cannot be cancelled.
@@ -103,5 +102,5 @@ def _run_on(executor: Any, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Ke
 def _attempt(job: Job) -> Any:
     try:
         return job()
-    except (Exception, CancelledError) as error:
+    except Exception as error:
         return Failure.of(error)
