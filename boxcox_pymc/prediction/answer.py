@@ -1,6 +1,6 @@
 """One member's answer to a query, which is computed a block at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -51,12 +51,6 @@ class Answer:
         arms = (arm[::step] for arm in self.arms)
         return replace(self, arms=[replace(own, sway=own.sway / np.sqrt(step)) for own in arms])
 
-    def roughly(self, draws: int, points: int) -> "Answer":
-        """The same with no more than so many of its draws and points."""
-        chosen = np.linspace(len(self.points) - 1, 0, min(points, len(self.points))).astype(int)
-        few = np.sort(self.points)[chosen[::-1]]
-        return replace(self, hazards=self.hazards.thinned(draws), points=few)
-
     def values(
         self, rows: slice = slice(None), own: slice = slice(None), report: Report = ignore
     ) -> Floats:
@@ -64,36 +58,12 @@ class Answer:
 
         With several states, an axis for them comes before the draws'.
         """
-        hazards, quantity, points, found = self.hazards, self.measure.quantity, self.points[own], []
-        if isinstance(hazards, StateHazards):
-            by_state = (
-                averages.by_skeleton(hazards, quantity, self.arms, self.given, points)[:, None]
-                if self.averaged
-                else [hazards.each(quantity, arm[rows], self.given, points) for arm in self.arms]
-            )
-            return self.measure.combine(
-                [without_negatives(own)[:, :, hazards.shown] for own in by_state]
-            )
-        if self.averaged and averages.is_lifelong(hazards, quantity, self.arms, points):
-            means = averages.by_skeleton(hazards, quantity, self.arms, self.given, points)
-            return self.measure.combine(list(means[:, None, :, 0].clip(min=0)))
-        for done, arm in enumerate(self.arms):
-            share = part_of(report, done / len(self.arms), (done + 1) / len(self.arms))
-            if quantity == "quantile" and not self.averaged and hazards.has_new_groups:
-                each = product(np.arange(len(arm))[rows], points)
-                times = [
-                    averages.quantile(hazards, arm[i : i + 1], q, self.given, ignore)
-                    for i, q in each
-                ]
-                found.append(np.reshape(times, (-1, len(points), len(hazards))))
-            elif not self.averaged:
-                found.append(hazards.each(quantity, arm[rows], self.given, points))
-            elif quantity == "quantile":
-                found.append(averages.quantile(hazards, arm, points[0], self.given, share)[None])
-            else:
-                found.append(
-                    averages.average(hazards, quantity, arm, points, self.given, share)[None]
-                )
+        if self.averaged:
+            found = [mean[None] for mean in self._means(report)]
+        else:
+            found = [self._of_each(arm[rows], self.points[own]) for arm in self.arms]
+        if isinstance(self.hazards, StateHazards):
+            found = [without_negatives(arm)[:, :, self.hazards.shown] for arm in found]
         return self.measure.combine(found)
 
     def summed_over_draws(self) -> Floats:
@@ -112,6 +82,31 @@ class Answer:
         blocks = self.hazards.blocks(self.arms[0], 1, len(self.arms) * len(self.hazards))
         return np.concatenate([self.values(rows) for rows, _ in blocks])
 
+    def _means(self, report: Report) -> Iterator[Floats]:
+        """The population's under each setting."""
+        hazards, quantity, points = self.hazards, self.measure.quantity, self.points
+        if isinstance(hazards, StateHazards):
+            yield from averages.by_skeleton(hazards, quantity, self.arms, self.given, points)
+        elif averages.is_lifelong(hazards, quantity, self.arms, points):
+            means = averages.by_skeleton(hazards, quantity, self.arms, self.given, points)
+            yield from means[:, :, 0].clip(min=0)
+        else:
+            for done, arm in enumerate(self.arms):
+                share = part_of(report, done / len(self.arms), (done + 1) / len(self.arms))
+                if quantity == "quantile":
+                    yield averages.quantile(hazards, arm, points[0], self.given, share)
+                else:
+                    yield averages.average(hazards, quantity, arm, points, self.given, share)
+
+    def _of_each(self, patients: Patients, points: Floats) -> Floats:
+        """In a new group a patient's curve is an average, whose quantiles are searched for."""
+        hazards, quantity = self.hazards, self.measure.quantity
+        if quantity != "quantile" or not hazards.has_new_groups:
+            return hazards.each(quantity, patients, self.given, points)
+        each = product((patients[i : i + 1] for i in range(len(patients))), points)
+        times = [averages.quantile(hazards, one, q, self.given, ignore) for one, q in each]
+        return np.reshape(times, (len(patients), len(points), len(hazards)))
+
 
 def without_repeats(answers: Sequence[Answer]) -> tuple[list[Answer], Ints, Ints]:
     """The answers for one patient of each kind, and a hazard at one time in each of its steps.
@@ -126,8 +121,5 @@ def without_repeats(answers: Sequence[Answer]) -> tuple[list[Answer], Ints, Ints
         cuts = np.unique(np.concatenate([*changes, *(own.hazards.cuts for own in answers)]))
         steps = np.searchsorted(cuts, first.points)
     points, steps = first_of_each([steps])
-    return (
-        [replace(own.about(patients), points=own.points[points]) for own in answers],
-        kinds,
-        steps,
-    )
+    distinct = [replace(own.about(patients), points=own.points[points]) for own in answers]
+    return distinct, kinds, steps

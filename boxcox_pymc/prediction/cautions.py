@@ -1,6 +1,6 @@
 """What decided a prediction that the user did not choose: a note, or a warning if it matters."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..support.arrays import Bools, Floats
 from ..support.errors import PredictionWarning, counted, listed, named_rows, number, warn
 from ..support.threads import map_in_threads
 from .answer import Answer
+from .hazards import thinned
 from .measures import QUANTITIES
 from .paths import CovariatePath, at_time_zero
 from .population import Population
@@ -36,48 +37,44 @@ _AVERAGES = {
 def notes(query: Query, process: Process, answers: list[Answer], whom: Population) -> list[str]:
     """All that a reader should bear in mind, whatever the answer's values."""
     first, cohorts, focus = answers[0], process.cohorts, process.focus
-    found = _of_the_population(query, whom, first.given) if query.averaged else []
+    found = list(_of_the_population(query, whom, first.given)) if query.averaged else []
     if query.name == "reri":
         own = cohorts if focus is None else cohorts[focus : focus + 1] or cohorts
         found += _of_assumed_interaction(own, query.settings[0])
     found += [*process.notes, *_of_the_start(query, first, whom), *_of_assumptions(query, first)]
     found += of_far_values(query, cohorts)
     if query.measure.quantity != "quantile" and cohorts[0].outcome.has_time:
-        found += _of_short_strata(first, query.points is not None) + _of_far_times(first)
+        found += [*_of_short_strata(first, query.points is not None), *_of_far_times(first)]
     if table := process.life_table:
-        people, since = at_time_zero(whom.tables[0], query.settings[-1]), first.arms[0].entry
-        found += filter(
-            None, [table._note(people, first.horizon, since if query.averaged else first.given)]
-        )
+        people = at_time_zero(whom.tables[0], query.settings[-1])
+        since = first.arms[0].entry if query.averaged else first.given
+        found += filter(None, [table._note(people, first.horizon, since)])
     if all(cohort.has_rows for cohort in cohorts):
         found += _of_unobserved_time(max(answers, key=lambda own: len(own.hazards)))
     return found + _of_hazards_at_zero(answers if process.posteriors[0].mixture else [first])
 
 
-def of_far_values(query: Query, cohorts: Sequence[Cohort]) -> list[str]:
+def of_far_values(query: Query, cohorts: Sequence[Cohort]) -> Iterator[str]:
     """Point out a value that lies beyond the fitted ones by half their reach from the median."""
     given = query.population if query.averaged else query.patients
     given = given.rows if isinstance(given, CovariatePath) else given
-    found = []
     for name, limits in {n: own for c in cohorts for n, own in c.schema.ranges.items()}.items():
         chosen = [setting[name] for setting in query.settings if name in setting]
         if not isinstance(limits[0], int | float | np.number) or (not chosen and given is None):
             continue
         values = pd.to_numeric(pd.Series(chosen) if chosen else given[name], errors="coerce")
         (low, middle, high), values = map(float, limits), values.astype(float)
-        if (
-            far := (values < low - (middle - low) / 2) | (values > high + (high - middle) / 2)
-        ).any():
+        far = (values < low - (middle - low) / 2) | (values > high + (high - middle) / 2)
+        if far.any():
             where = "" if chosen else f" in {named_rows(values.index, far)}"
-            found.append(
+            yield _warned(
                 f"{name!r} is {listed(values[far].unique())}{where}, far outside the fitted "
                 f"values, which run from {number(low)} to {number(high)}. The answer there rests "
                 "on the formula alone, so check the value and its unit."
             )
-    return list(map(_warned, found))
 
 
-def _of_far_times(answer: Answer) -> list[str]:
+def _of_far_times(answer: Answer) -> Iterator[str]:
     """Days asked of a fit in years, or the reverse. A lifetime is asked for on purpose."""
     cohorts, last = answer.hazards.cohorts, answer.points.max()
     cohort = cohorts[answer.hazards.leading[0]]
@@ -85,43 +82,38 @@ def _of_far_times(answer: Answer) -> list[str]:
     share, projected = (last - first) / (end - first), answer.hazards.members[0].projection
     lifelong = answer.hazards.ends or projected.wane or answer.hazards.discount
     early = 0 < share < _FAR_TOO_EARLY and last < cohort.span.first_event
-    if not (early and answer.measure.quantity != "hazard") and (share < _FAR_TOO_LATE or lifelong):
-        return []
-    return [
-        _warned(
+    if (early and answer.measure.quantity != "hazard") or (share >= _FAR_TOO_LATE and not lifelong):
+        yield _warned(
             f"The time {number(last)} is far outside the data: the first event is at "
             f"{number(cohort.span.first_event)}, and follow-up ends at {number(end)}. Check that "
             f"it is in the unit of '{cohort.time_label}'."
         )
-    ]
 
 
-def _of_the_start(query: Query, answer: Answer, whom: Population) -> list[str]:
-    cohort, entry, found = answer.hazards.cohorts[0], answer.arms[0].entry, []
+def _of_the_start(query: Query, answer: Answer, whom: Population) -> Iterator[str]:
+    cohort, entry = answer.hazards.cohorts[0], answer.arms[0].entry
     if answer.hazards.variance is not None and (entry.any() or cohort.span.enters_late):
         when = f"each one's own, from {number(entry.min())} to {number(entry.max())}"
         known = "entry" in whom.known or cohort.outcome.entry is None
         when = when if np.ptp(entry) else number(entry[0])
-        found.append(
-            f"The frailty starts at entry, taken to be {when}."
-            + f" For another, give the patients their '{cohort.formula.start}'." * (not known)
-        )
+        remedy = "" if known else f" For another, give the patients their '{cohort.formula.start}'."
+        yield f"The frailty starts at entry, taken to be {when}.{remedy}"
     chosen = ", the first time at which ten were at risk; given= sets another"
-    return found + query.of_the_start(answer, chosen * (query.given is None))
+    yield from query.of_the_start(answer, chosen * (query.given is None))
 
 
-def _of_assumptions(query: Query, answer: Answer) -> list[str]:
+def _of_assumptions(query: Query, answer: Answer) -> Iterator[str]:
     each = (replace(own.projection, tail="uncertain") for own in answer.hazards.members)
     said = dict.fromkeys(a for own in each for a in own.assumptions)  # the tail has its own note
-    found = [f"It is assumed that {'; and that '.join(said)}."] if said else []
+    if said:
+        yield f"It is assumed that {'; and that '.join(said)}."
     if query.discount:
-        found.append(f"Time is discounted at {100 * query.discount:g}% a year, from time 0.")
+        yield f"Time is discounted at {100 * query.discount:g}% a year, from time 0."
     if query.name == "cumulative_hazard" and answer.hazards.variance is not None:
-        found.append(
+        yield (
             "This is −log of the marginal survival, which is below the mean count of recurrent "
             "events. For that count, use standardized('events')."
         )
-    return found
 
 
 def _of_hazards_at_zero(answers: list[Answer]) -> list[str]:
@@ -139,12 +131,10 @@ def _of_hazards_at_zero(answers: list[Answer]) -> list[str]:
     worst = np.argsort(-share, kind="stable")[: np.count_nonzero(share)]
     if len(worst) == 0:
         return []
-    shift, in_sds = _shift(
-        [
-            a.of_a_sample(2 * _PATIENTS) if a.averaged else a.about(worst[:_PATIENTS])
-            for a in answers
-        ]
-    )
+    if first.averaged:
+        shift, in_sds = _shift([own.of_a_sample(2 * _PATIENTS) for own in answers])
+    else:
+        shift, in_sds = _shift([own.about(worst[:_PATIENTS]) for own in answers])
     of_one = first.measure.quantity in ("survival", "risk", "probability")
     if in_sds < _SMALLEST_SHIFT or (of_one and not first.measure.is_relative and shift < 0.005):
         return []
@@ -164,30 +154,25 @@ def _of_hazards_at_zero(answers: list[Answer]) -> list[str]:
 
 def _of_unobserved_time(answer: Answer) -> list[str]:
     """Say where the answer rests on the hazard at times when nobody was at risk."""
-    given, horizon, notes = answer.given, answer.horizon, {}
+    given, notes = answer.given, {}
     for cause in answer.hazards.leading.tolist():
-        cohort, strata = (
-            answer.hazards.cohorts[cause],
-            [arm.paths[cause].stratum for arm in answer.arms],
-        )
-        for stratum in np.unique(strata) if cohort.rows.outcome.entry.any() else ():
-            own, outcome = cohort.rows.stratum == stratum, cohort.rows.outcome
+        rows = answer.hazards.cohorts[cause].rows
+        strata = [arm.paths[cause].stratum for arm in answer.arms]
+        for stratum in np.unique(strata) if rows.outcome.entry.any() else ():
+            own = rows.stratum == stratum
+            entry, exit = rows.outcome.entry[own], rows.outcome.exit[own]
             # One mistyped entry of 0 should not hide that follow-up starts much later.
-            fewest = (
-                _A_HANDFUL if given == 0 and (outcome.entry[own] == 0).sum() < _A_HANDFUL else 1
-            )
-            gaps = stretches_with_few_at_risk(outcome.entry[own], outcome.exit[own], fewest)
-            long = gaps[:, 1] - gaps[:, 0] > _LONG_GAP * (
-                outcome.exit[own].max() - outcome.entry[own].min()
-            )
+            fewest = _A_HANDFUL if given == 0 and (entry == 0).sum() < _A_HANDFUL else 1
+            gaps = stretches_with_few_at_risk(entry, exit, fewest)
+            long = gaps[:, 1] - gaps[:, 0] > _LONG_GAP * (exit.max() - entry.min())
             gaps = gaps[long | (gaps[:, 0] == 0)]
-            gaps = gaps[(gaps[:, 1] > given) & (gaps[:, 0] < horizon)]
+            gaps = gaps[(gaps[:, 1] > given) & (gaps[:, 0] < answer.horizon)]
             if answer.measure.quantity == "hazard" and not answer.averaged:
                 points = answer.points[:, None]
                 gaps = gaps[((points >= gaps[:, 0]) & (points < gaps[:, 1])).any(axis=0)]
             if len(gaps):
-                spent, matters = _spent_in(answer, cause, stratum, gaps, horizon)
-                handful = (outcome.entry[own] < gaps[0, 1]).any() and gaps[0, 0] == 0
+                spent, matters = _spent_in(answer, cause, stratum, gaps)
+                handful = (entry < gaps[0, 1]).any() and gaps[0, 0] == 0
                 notes[matters, spent] = gaps, handful
     if not notes:
         return []
@@ -198,47 +183,42 @@ def _of_unobserved_time(answer: Answer) -> list[str]:
     note = f"{who} was at risk {when}, so the hazard then is carried over from other times."
     if not matters:
         return [] if start else [f"{note} Pass given= to start later."]
-    return [
-        _warned(
-            f"{note} That alone gives a risk of up to {-100 * np.expm1(-spent):.3g}%, which this "
-            f"answer counts. To condition on survival until then, pass given={stop:.10g}."
-        )
-    ]
+    note += (
+        f" That alone gives a risk of up to {-100 * np.expm1(-spent):.3g}%, which this answer "
+        f"counts. To condition on survival until then, pass given={stop:.10g}."
+    )
+    return [_warned(note)]
 
 
-def _of_assumed_interaction(cohorts: list[Cohort], exposures: Collection[str]) -> list[str]:
+def _of_assumed_interaction(cohorts: list[Cohort], exposures: Collection[str]) -> Iterator[str]:
     """Without a product term, γ alone fixes the RERI."""
-    for cohort in cohorts:
-        if any(set(exposures) <= term for term in cohort.formula.columns_by_term):
-            return []
-    return [
-        _warned(
+    if not any(set(exposures) <= term for own in cohorts for term in own.formula.columns_by_term):
+        yield _warned(
             f"The model has no product term {':'.join(exposures)}, so γ alone fixes this RERI (it "
             "is 0 at γ = 1): it is an assumption and not a finding. Add that term and fit again."
         )
-    ]
 
 
-def _of_the_population(query: Query, whom: Population, given: float) -> list[str]:
+def _of_the_population(query: Query, whom: Population, given: float) -> Iterator[str]:
     """Who they are, and who is missing: those who died before they could enter, or joined late."""
     sampled = " The interval allows for their being a sample." * ("sway" in whom.known)
-    found = [f"Standardised over the {whom.name}.{sampled}"]
+    yield f"Standardised over the {whom.name}.{sampled}"
     if (late := whom.known.get("entry", np.zeros(1)) > given).any():
         share = 100 * np.average(late, weights=whom.known["weight"])
-        found.append(
+        yield (
             f"{share:.3g}% of them entered after {number(given)}, so this population is those who "
             f"survived to enter, who may be healthier than all who were alive at {number(given)}. "
             "population= names another."
         )
     if whom.missed > _A_FEW:
-        note = (
+        yield _warned(
             "Person-time per unit of time grows from one band to the next, so about "
             f"{whom.missed:.0%} of the table's people, or more, joined after the first band. "
             "This answer leaves them out, and their covariates may differ. To include them, pass "
             "population= a frame of covariates alone, with a row for each person."
         )
-        found.append(_warned(note))
-    return found + ([_AVERAGES[query.name]] if query.name in _AVERAGES else [])
+    if query.name in _AVERAGES:
+        yield _AVERAGES[query.name]
 
 
 def _of_short_strata(answer: Answer, chosen: bool) -> list[str]:
@@ -321,9 +301,11 @@ def _is_like_the_fitted(answer: Answer) -> bool:
 
 
 def _roughly(answers: list[Answer], draws: int, points: int) -> list[Answer]:
-    """With about so many draws in all."""
-    total = sum(len(own.hazards) for own in answers)
-    return [own.roughly(round(draws * len(own.hazards) / total), points) for own in answers]
+    """With about so many draws in all, and no more than so many of their points."""
+    every = np.sort(answers[0].points)
+    few = every[np.linspace(len(every) - 1, 0, min(points, len(every))).astype(int)[::-1]]
+    each = zip(answers, thinned([own.hazards for own in answers], draws), strict=True)
+    return [replace(own, hazards=hazards, points=few) for own, hazards in each]
 
 
 def _shift(answers: list[Answer]) -> tuple[float, float]:
@@ -338,9 +320,7 @@ def _shift(answers: list[Answer]) -> tuple[float, float]:
     return float(shifts.max()), float(np.where(shifts > 0, in_sds, 0).max())
 
 
-def _spent_in(
-    answer: Answer, cause: int, stratum: int, gaps: Floats, horizon: float
-) -> tuple[float, bool]:
+def _spent_in(answer: Answer, cause: int, stratum: int, gaps: Floats) -> tuple[float, bool]:
     """The cumulative hazard that the answer takes from the gaps, and whether that matters."""
     mean = answer.hazards.members[cause].draws.mean()
     model, arms = mean.model, [arm.paths[cause] for arm in answer.arms]
@@ -351,7 +331,7 @@ def _spent_in(
     eta = np.array([[typical(mean.eta(design, strata, k))] for k in range(len(mean.drift))])
     with np.errstate(over="ignore"):
         rates = mean.hazard(model.piece_interval[own], eta[model.piece_period[own]])
-    spans = np.vstack([np.clip(gaps, answer.given, horizon), [0, outcome.right.max()]])
+    spans = np.vstack([np.clip(gaps, answer.given, answer.horizon), [0, outcome.right.max()]])
     within = np.clip(spans[..., None], pieces.lower[own], pieces.upper[own])
     *spent, whole = (within[:, 1] - within[:, 0]) @ np.minimum(rates[:, 0], 1e100)
     return float(sum(spent)), bool(sum(spent) > _LARGEST_QUIET_SHARE * min(whole, 1))

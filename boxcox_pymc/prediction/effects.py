@@ -6,7 +6,6 @@ for everyone. E(b) / E(a) is exp(β) at γ = 0, and (E(b) − E(a)) / time at ri
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,13 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..data.nonparametric import read_by
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, listed
 from ..support.progress import with_progress
 from ..support.threads import chunks, map_in_threads
-from . import cautions, events, rates, screening
+from . import cautions, rates, screening
 from .comparisons import Comparisons
-from .hazards import Hazards
+from .hazards import Hazards, thinned
 from .intervals import median_and_interval
 from .measures import ratio
 from .paths import Setting
@@ -29,11 +28,12 @@ from .rates import Arm
 
 ESTIMATES = [f"{name}{end}" for name in ("ratio", "difference") for end in ("", "_lower", "_upper")]
 _COLUMNS = ["covariate", "reference", "value", *ESTIMATES]
+_RELATIVE = ["relative", "relative_lower", "relative_upper", "events", "subjects", "first"]
 _MOST_SUBGROUPS, _MOST_SPANS = 100, 60
 _SETTING_UP = 1e8  # the work for each comparison in each member
 
 Arms = list[tuple[Arm, Arm]]  # each member's, at the reference and at a value
-# From those to the `ESTIMATES` in each part of the data that has any time at risk.
+# From those to the numbers of each part of the data that has any time at risk.
 Compare = Callable[[Arms], dict[int, Floats]]
 
 
@@ -76,73 +76,64 @@ class Effects:
 
     def thinned(self, count: int) -> "Effects":
         """With about so many draws in all."""
-        share = count / sum(map(len, self.members))
-        return replace(self, members=[own.thinned(round(share * len(own))) for own in self.members])
+        return replace(self, members=thinned(self.members, count))
 
-    def table(self, prob: float, by: Any = None, most_draws: float = np.inf) -> pd.DataFrame:
-        """Over all the rows, or within each subgroup's own."""
+    def table(
+        self, prob: float, by: Any = None, most_draws: float = np.inf, relative: bool = False
+    ) -> pd.DataFrame:
+        """Over all the rows, or within each subgroup's own. `subgroups` describes `relative`."""
         parts, groups = self._subgroups(by)
+        fitted = isinstance(by, str) and by in self.cohort.roles.factors  # as the model's groups
         guessed: list[str] = []
 
         def compare(both: Arms) -> dict[int, Floats]:
-            found = {}
+            found, log_ratios = {}, {}
             for part in range(len(parts)):
-                if pairs := _within(both, groups, part, self._cluster(by, parts, part)):
+                cluster = {by: parts.iat[part, 0]} if fitted else None
+                if pairs := _within(both, groups, part, cluster):
+                    if relative:
+                        log_ratios[part] = np.concatenate([pair.log_ratios() for pair in pairs])
                     found[part], exact = screening.quantiles(pairs, prob, most_draws)
                     guessed.extend([] if exact else ["effects() may differ in the last digit."])
+            for part, own in log_ratios.items():
+                first = min(log_ratios)
+                against = _ratio_of_ratios(own, log_ratios[first], prob)
+                size = _size(self.cohort, groups[0] == part)
+                found[part] = np.r_[found[part], against, size, part == first]
             return found
 
-        table = self._table(parts, compare, shown=most_draws == np.inf)
+        table = self._table(parts, compare, _RELATIVE * relative, shown=most_draws == np.inf)
         table.attrs["notes"] += guessed[:1]
-        if self._cluster(by, parts, 0):
+        if fitted:
             others = (note for note in table.attrs["notes"] if "within a typical" not in note)
             table.attrs["notes"] = [f"Each {by!r} has its own fitted effects.", *others]
         for name in [*parts, *self.at[0]]:
-            table.attrs["notes"] += _of_assumed_subgroups(self.cohort, self.comparisons, name)
+            if alone := self._without_product(name):
+                table.attrs["notes"].append(
+                    f"The model has no product of {name!r} with {listed(alone, 10)}, so whether "
+                    "the subgroups' effects differ is assumed, and not found. To ask the data, add "
+                    "that term."
+                )
         return table
 
     def subgroups(self, prob: float, by: Any) -> pd.DataFrame:
         """The `table`, with each subgroup's size, and its ratio over the first subgroup's."""
-        (parts, groups), seen, table = self._subgroups(by), self.cohort.seen, self.table(prob, by)
-
-        def compare(both: Arms) -> dict[int, Floats]:
-            each = {
-                part: np.concatenate([pair.log_ratios() for pair in pairs])
-                for part in range(len(parts))
-                if (pairs := _within(both, groups, part, self._cluster(by, parts, part)))
-            }
-            first, found = next(iter(each.values())), {}
-            for part, own in each.items():
-                rows = groups[0] == part
-                with np.errstate(all="ignore"):
-                    relative = np.exp(own - first) if len(own) == len(first) else np.nan * own
-                subjects = seen.subject_weight[np.unique(seen.subject[rows])].sum()
-                found[part] = np.r_[
-                    median_and_interval(relative, prob),
-                    seen.counts[rows].sum(),
-                    subjects,
-                    own is first,
-                ]
-            return found
-
-        names = ["relative", "relative_lower", "relative_upper", "events", "subjects", "first"]
-        table[names] = self._table(parts, compare)[ESTIMATES]
-        assumed = _without_product(self.cohort, self.comparisons, subgroup_name(by))
+        table = self.table(prob, by, relative=True)
+        assumed = self._without_product(subgroup_name(by))
         table.loc[table["covariate"].isin(assumed), "first"] = 1  # and so with nothing to compare
         return table
 
     def over_time(self, prob: float) -> pd.DataFrame:
         """Among those at risk in each span (start, stop] over which the hazards are constant."""
         span, [member] = self.cohort.span, self.members[0].members
-        steps = np.unique(
-            np.concatenate([own.members[0].draws.model.pieces.lower for own in self.members])
-        )
+        models = (own.members[0].draws.model for own in self.members)
+        steps = np.unique(np.concatenate([model.pieces.lower for model in models]))
         fixed = [*member.draws.model.periods, *member.projection.edges(np.empty(0))]
         steps = np.union1d(steps[:: 1 + len(steps) // _MOST_SPANS], fixed)
         times = np.unique(steps.clip(span.first.min(), self.cohort.rows.outcome.exit.max()))
 
         def by_step(arms: Sequence[Arm]) -> Floats:
-            each = (events.by_step(own.hazards, own.at_risk.rows, times) for own in arms)
+            each = (rates.events_by_step(own.hazards, own.at_risk.rows, times) for own in arms)
             return np.hstack([own / np.where(time, time, np.nan)[:, None] for own, time in each])
 
         def compare(both: Arms) -> dict[int, Floats]:
@@ -156,7 +147,11 @@ class Effects:
     def _count(self) -> int:
         return len(self.at) * sum(len(values) - 1 for values in self.comparisons.values())
 
-    def _table(self, parts: pd.DataFrame, compare: Compare, shown: bool = True) -> pd.DataFrame:
+    def _table(
+        self, parts: pd.DataFrame, compare: Compare, more: Sequence[str] = (), shown: bool = True
+    ) -> pd.DataFrame:
+        """A line for each comparison in each part, with the `ESTIMATES` and any `more` numbers."""
+
         def compute(job: tuple[list[Any], Arms]) -> tuple[list[list[Any]], float]:
             names, both = job
             lines = [[part, *names, *own] for part, own in compare(both).items()]
@@ -168,24 +163,21 @@ class Effects:
             for name, values in self.comparisons.items()
         }
         lines, at_zero = [], dict.fromkeys(queries, 0.0)
-        found = map_in_threads(
-            compute, (job for own in queries.items() for job in self._jobs(*own))
-        )
+        jobs = (job for name, query in queries.items() for job in self._jobs(name, query))
+        found = map_in_threads(compute, jobs)
         work = shown * self.work_for(screening.USUAL_DRAWS)
         for own, held in with_progress(found, self._count, "Effects", work):
             lines += own
             at_zero[own[0][1]] = max(at_zero[own[0][1]], held)
-        columns = ["part", _COLUMNS[0], *map(subgroup_name, self.at[0]), *_COLUMNS[1:]]
+        columns = ["part", _COLUMNS[0], *map(subgroup_name, self.at[0]), *_COLUMNS[1:], *more]
         table = pd.DataFrame(lines, columns=columns, dtype=object)
         table = table.astype({"part": int, "covariate": str} | dict.fromkeys(ESTIMATES, float))
         named = parts.iloc[table.pop("part")].reset_index(drop=True)
         table = pd.concat([table.iloc[:, :1], named, table.iloc[:, 1:].infer_objects()], axis=1)
-        far: Iterator[str] = (
-            note for own in queries.values() for note in cautions.of_far_values(own, [self.cohort])
-        )
+        far = [n for own in queries.values() for n in cautions.of_far_values(own, [self.cohort])]
         projection = self.members[0].members[0].projection
         if projection.begins < self.cohort.span.last.max():
-            far = chain(far, [f"Over follow-up, it is assumed that {projection.assumptions[0]}."])
+            far.append(f"Over follow-up, it is assumed that {projection.assumptions[0]}.")
         notes = [*self.notes, *dict.fromkeys(far), *_notes(self.cohort, at_zero)]
         table.attrs = {"name": _rate_name(self.cohort), "notes": notes}
         return table
@@ -200,13 +192,14 @@ class Effects:
             for value, after in zip(values, each, strict=True):
                 yield [name, *at.values(), reference, value], list(zip(before, after, strict=True))
 
-    def _cluster(self, by: Any, parts: pd.DataFrame, part: int) -> Any:
-        """A subgroup as ``cluster=`` names it, if it is one of the model's groups."""
-        return (
-            {by: parts.iat[part, 0]}
-            if isinstance(by, str) and by in self.cohort.roles.factors
-            else None
-        )
+    def _without_product(self, by: Any) -> list[str]:
+        """The covariates whose effects no product or random slope lets differ with a column."""
+        cohort, names = self.cohort, list(self.comparisons)
+        terms = list(cohort.formula.columns_by_term)
+        for effect in cohort.encoder.groups:
+            if effect.column is not None:
+                terms += [{effect.factor, n} for n in names if n in cohort.names[effect.column]]
+        return [name for name in names if not any({name, by} <= term for term in terms)]
 
     def _subgroups(self, by: Any) -> tuple[pd.DataFrame, list[Any]]:
         """The subgroups' labels, and each row's subgroup in each member."""
@@ -239,6 +232,19 @@ def _within(both: Arms, groups: list[Ints], part: int, cluster: Any) -> list[scr
     return [screening.Pair(before, after) for before, after in each if before and after]
 
 
+def _ratio_of_ratios(own: Floats, first: Floats, prob: float) -> Floats:
+    """From log ratios, whose draws cannot be paired if some member lacks one of the subgroups."""
+    with np.errstate(all="ignore"):
+        draws = np.exp(own - first) if len(own) == len(first) else np.nan * own
+    return median_and_interval(draws, prob)
+
+
+def _size(cohort: Cohort, rows: Bools) -> tuple[float, float]:
+    """The events and the subjects in some rows."""
+    seen = cohort.seen
+    return seen.counts[rows].sum(), seen.subject_weight[np.unique(seen.subject[rows])].sum()
+
+
 def _rate_name(cohort: Cohort) -> str:
     name = cohort.outcome.rate_name
     return name if cohort.roles.background is None else f"Excess {name.lower()}"
@@ -259,23 +265,3 @@ def _notes(cohort: Cohort, at_zero: dict[str, float]) -> list[str]:
             f"for {max(at_zero, key=at_zero.__getitem__)!r}."
         )
     return notes
-
-
-def _without_product(cohort: Cohort, comparisons: Comparisons, by: Any) -> list[str]:
-    slopes = (
-        (own, cohort.names[own.column]) for own in cohort.encoder.groups if own.column is not None
-    )
-    terms = cohort.formula.columns_by_term
-    terms += [
-        {own.factor, name} for own, column in slopes for name in comparisons if name in column
-    ]
-    return [name for name in comparisons if not any({name, by} <= term for term in terms)]
-
-
-def _of_assumed_subgroups(cohort: Cohort, comparisons: Comparisons, by: Any) -> list[str]:
-    if not (alone := _without_product(cohort, comparisons, by)):
-        return []
-    return [
-        f"The model has no product of {by!r} with {listed(alone, 10)}, so whether the subgroups' "
-        "effects differ is assumed, and not found. To ask the data, add that term."
-    ]

@@ -1,6 +1,6 @@
 """One member of a process, and what it says of given patients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -41,12 +41,6 @@ class Hazards:
     def __getitem__(self, some: slice | Ints) -> Self:
         positions = np.arange(len(self))[some]
         return replace(self, members=tuple(member.take(positions) for member in self.members))
-
-    def thinned(self, count: int) -> Self:
-        """At most so many draws, evenly spaced."""
-        return self[
-            np.linspace(0, len(self) - 1, min(max(count, 1), len(self))).round().astype(int)
-        ]
 
     def without_rows(self) -> Self:
         """The same with nothing of the fitted patients."""
@@ -227,6 +221,13 @@ class Hazards:
         starts[:, 1:][starts[:, 1:] == starts[:, :-1]] = np.inf
         starts.sort()
         return np.ascontiguousarray(starts[:, : np.isfinite(starts).sum(axis=1).max()])
+
+
+def thinned(members: Sequence[Hazards], count: int) -> list[Hazards]:
+    """With about so many draws in all, evenly spaced. Each member keeps its share, and one draw."""
+    share = min(count / sum(map(len, members)), 1)
+    evenly = (np.linspace(0, len(own) - 1, max(round(share * len(own)), 1)) for own in members)
+    return [own[kept.round().astype(int)] for own, kept in zip(members, evenly, strict=True)]
 
 
 def _spreads(member: Member, design: Floats, steady: bool) -> list[Floats]:

@@ -109,34 +109,30 @@ class Process:
         """For a fitted cluster or group, or without one for a new one."""
         roles = [cohort.roles for cohort in self.cohorts]
         names = list(dict.fromkeys(n for own in roles for n in [own.frailty, *own.factors] if n))
-        if cluster is not None:
-
-            def of_member(member: Member) -> Member:
-                """Each of several transitions takes the groups that it has."""
-                own = {
-                    n for f, columns in member.cohort.roles.factors.items() for n in [f, *columns]
-                }
-                if len(roles) == 1 or not names or (own and not isinstance(cluster, Mapping)):
-                    return member.in_cluster(cluster)
-                theirs = {n: v for n, v in chosen.items() if n in own or n not in every}
-                return member.in_cluster(theirs) if theirs and own else member
-
-            every = {
-                n for own in roles for f, columns in own.factors.items() for n in [f, *columns]
-            }
-            chosen = cluster if isinstance(cluster, Mapping) else dict.fromkeys(names[:1], cluster)
-            known = self.map(of_member)
-            named = ", ".join(f"{name} {level}" for name, level in chosen.items())
-            note = f"For {named} as fitted, with the uncertainty of its own effects."
-            return replace(known, about=f"{self.about} in {named}", notes=(*self.notes, note))
-        if not names:
+        if cluster is None and not names:
             return self
-        about = " for a new subject" if names == [roles[0].id] else " in a new cluster"
-        note = (
-            f"For a new cluster: averaged over how {listed(names)} varies. cluster= names a fitted "
-            "one."
-        )
-        return replace(self, about=self.about + about, notes=(*self.notes, note))
+        if cluster is None:
+            about = " for a new subject" if names == [roles[0].id] else " in a new cluster"
+            note = (
+                f"For a new cluster: averaged over how {listed(names)} varies. cluster= names a "
+                "fitted one."
+            )
+            return replace(self, about=self.about + about, notes=(*self.notes, note))
+        chosen = cluster if isinstance(cluster, Mapping) else dict.fromkeys(names[:1], cluster)
+
+        def of_member(member: Member) -> Member:
+            """Each of several transitions takes the groups that it has."""
+            own = _names_of_groups([member.cohort])
+            if len(roles) == 1 or not names or (own and not isinstance(cluster, Mapping)):
+                return member.in_cluster(cluster)
+            others = _names_of_groups(self.cohorts) - own
+            theirs = {name: level for name, level in chosen.items() if name not in others}
+            return member.in_cluster(theirs) if theirs and own else member
+
+        named = ", ".join(f"{name} {level}" for name, level in chosen.items())
+        note = f"For {named} as fitted, with the uncertainty of its own effects."
+        known = self.map(of_member)
+        return replace(known, about=f"{self.about} in {named}", notes=(*self.notes, note))
 
     def of_cause(self, cause: Any) -> "Process":
         """For the risk and the hazard of one of the causes."""
@@ -153,7 +149,7 @@ class Process:
     @property
     def members(self) -> list[Hazards]:
         """Each combination of the posteriors' members that has any draws."""
-        return [replace(own, focus=self.focus) for own in self._dealt[0]]
+        return self._dealt[0]
 
     @property
     def order(self) -> Ints:
@@ -164,9 +160,8 @@ class Process:
     def _dealt(self) -> tuple[list[Hazards], Ints]:
         posteriors = self.posteriors
         size = min(posterior.size for posterior in posteriors)
-        owners, positions = zip(
-            *(own.deal(size, n) for n, own in enumerate(posteriors)), strict=True
-        )
+        dealt = (posterior.deal(size, number) for number, posterior in enumerate(posteriors))
+        owners, positions = zip(*dealt, strict=True)
         combinations, which = np.unique(owners, axis=1, return_inverse=True)
         found = []
         for number, chosen in enumerate(combinations.T):
@@ -178,7 +173,7 @@ class Process:
         return found, np.argsort(np.argsort(which.ravel(), kind="stable"))
 
     def _hazards(self, members: tuple[Member, ...]) -> Hazards:
-        return Hazards(members, self.life_table)
+        return Hazards(members, self.life_table, self.focus)
 
     def _paired(self, members: list[Member], key: tuple[int, ...]) -> tuple[Member, ...]:
         if len(members) == 1 or not any(own.cohort.roles.design_based for own in members):
@@ -188,3 +183,9 @@ class Process:
             self.correlations[key] = correlation_of(models, members[0].settings.small_sample)
         draws = paired([own.draws for own in members], self.correlations[key])
         return tuple(replace(member, draws=own) for member, own in zip(members, draws, strict=True))
+
+
+def _names_of_groups(cohorts: list[Cohort]) -> set[str]:
+    """Those by which ``cluster=`` may name a group: the factors, and their columns."""
+    factors = (own for cohort in cohorts for own in cohort.roles.factors.items())
+    return {name for factor, columns in factors for name in [factor, *columns]}

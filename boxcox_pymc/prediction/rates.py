@@ -1,4 +1,4 @@
-"""The expected events over the observed time at risk, with everyone set to some values."""
+"""The expected events over the observed time at risk, as fitted or under some setting."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from ..kernel.rates_by_draw import expected_events
 from ..model.draws import Draws
 from ..model.hazard import hazard
 from ..support.arrays import Bools, Floats, Ints
-from .events import by_step
+from ..support.threads import map_in_threads
 from .hazards import Hazards
 from .paths import Paths, Patients
 from .query import Query
@@ -29,6 +29,31 @@ def work(draws: Draws) -> float:
     own = draws.model
     steps = own.pieces.most_intervals + 8 * len(own.periods)
     return (own.cohort.counts.rows + 100) * (15.0 + 3 * steps)
+
+
+def events_by_step(
+    hazards: Hazards,
+    rows: Patients,
+    times: Floats,
+    multipliers: Callable[[slice], Floats | float] = lambda rows: 1.0,
+) -> tuple[Floats, Floats]:
+    """Between each two times: the expected events as (step, draw), and the time at risk.
+
+    `multipliers` gives those of some rows' clusters or groups, as (row, draw).
+    """
+
+    def add_up(own: slice) -> tuple[Floats, Floats]:
+        some = rows[own]
+        weights = (some.weight[:, None] * multipliers(own))[:, None]
+        curves = replace(hazards.curves(some, some.entry, times), spreads=())
+        spans = np.diff(times.clip(some.entry[:, None], some.exit[:, None]))
+        return curves.total("events", times, weights), some.weight @ spans
+
+    blocks = (own for own, _ in hazards.blocks(rows, 1, len(hazards)))
+    events, at_risk = np.zeros((len(times), len(hazards))), np.zeros(len(times) - 1)
+    for own_events, own_time in map_in_threads(add_up, blocks):
+        events, at_risk = events + own_events, at_risk + own_time
+    return np.diff(events, axis=0), at_risk
 
 
 @dataclass
@@ -105,9 +130,8 @@ class Arm:
         if part not in self.parts:
             whole, own = self.at_risk, chosen & (self.at_risk.rows.time > 0)
             if part not in whole.parts and own.any():
-                whole.parts[part] = AtRisk(
-                    whole.draws, whole.rows if own.all() else whole.rows[own]
-                )
+                rows = whole.rows if own.all() else whole.rows[own]
+                whole.parts[part] = AtRisk(whole.draws, rows)
             [member] = self.hazards.members
             hazards = Hazards((member.in_cluster(cluster),)) if cluster else self.hazards
             self.parts[part] = Arm(hazards, whole.parts[part]) if own.any() else None
@@ -118,7 +142,7 @@ class Arm:
         rows, new = self.at_risk.rows, draws[np.isnan(self._rates[draws])]
         [member], end = self.hazards.members, rows.exit.max()
         if len(new) and (member.projection.begins < end or member.groups):
-            events = by_step(self.hazards[new], rows, np.array([0, end]))[0][0]
+            events = events_by_step(self.hazards[new], rows, np.array([0, end]))[0][0]
             self._rates[new] = events / rows.time.sum()
         elif len(new):
             self._rates[new] = self.at_risk.exact(self.draws.take(new)) / rows.time.sum()
@@ -167,9 +191,8 @@ def arms(hazards: Hazards, query: Query, name: str) -> Iterator[Arm]:
     own = [term == {name} for term in cohort.formula.columns_by_term if name in term]
     slopes = any(effect.column is not None for effect in draws.model.groups.effects)
     if all(own) and not (cohort.strata or member.projection.wane or slopes):
-        designs = np.vstack(
-            [p.design for p in Paths.read(cohort, cohort.frame[:1], query.settings)]
-        )
+        one_row = Paths.read(cohort, cohort.frame[:1], query.settings)
+        designs = np.vstack([paths.design for paths in one_row])
         changes, centred = designs[1:] - designs[0], draws.centred(designs[:1], np.zeros(1, int))[0]
         lever = np.abs(centred / draws.model.spreads) * ~first.at_risk.varying[: len(centred)]
         lever[draws.model.drifting] = 0

@@ -10,11 +10,12 @@ from ..support.arrays import Bools, Floats, Ints
 from ..support.progress import ignore, with_progress
 from ..support.settings import Settings
 from ..support.threads import chunks, one_blas_thread
-from . import averages, events
+from . import averages
 from .future import Projection
-from .hazards import Hazards
+from .hazards import Hazards, thinned
 from .paths import Paths, Patients
 from .posterior import Member
+from .rates import events_by_step
 
 _STEPS = 200
 # Beyond this many rows × draws, a figure's bands come from fewer draws.
@@ -44,8 +45,7 @@ def replicated_times(draws: Draws, subjects: Ints, rng: np.random.Generator) -> 
 def for_a_figure(members: list[Hazards]) -> list[Hazards]:
     """As many of their draws as bands need."""
     rows = members[0].cohorts[0].counts.rows * (1 if members[0].variance is None else 4)
-    share = np.clip(_MOST_VALUES // rows, _FEWEST_DRAWS, 4000) / sum(map(len, members))
-    return [own.thinned(round(share * len(own))) for own in members]
+    return thinned(members, np.clip(_MOST_VALUES // rows, _FEWEST_DRAWS, 4000))
 
 
 def time_grid(hazards: Hazards, chosen: Bools) -> Floats:
@@ -87,7 +87,7 @@ def expected_hazard(draws: Draws, chosen: Bools, times: Floats) -> Floats:
 
 
 def expected_events(draws: Draws, chosen: Bools, times: Floats) -> tuple[Floats, Floats]:
-    """`events.by_step` for some fitted rows, each with its own cluster's frailty."""
+    """`events_by_step` for some fitted rows, each with its own cluster's frailty."""
     rows, pointwise = draws.model.cohort.rows, Pointwise(draws)
 
     def multipliers(part: slice) -> Floats | float:
@@ -97,7 +97,7 @@ def expected_events(draws: Draws, chosen: Bools, times: Floats) -> tuple[Floats,
         clusters, position = np.unique(rows.cluster[own], return_inverse=True)
         return frailty_draws(pointwise, clusters)[position]
 
-    return events.by_step(as_fitted(draws), Patients.at_risk(rows)[chosen], times, multipliers)
+    return events_by_step(as_fitted(draws), Patients.at_risk(rows)[chosen], times, multipliers)
 
 
 def _of_groups(draws: Draws, chosen: Ints) -> Floats | float:
