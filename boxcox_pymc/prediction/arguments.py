@@ -10,16 +10,15 @@ from ..data.cohort import Cohort
 from ..support.arrays import Floats
 from ..support.errors import DataError, is_number, listed, nearest, number
 from .measures import Measure
-from .paths import Patients
 
 _DEFAULT_STEPS = 100
 
 
 def read_given(given: Any) -> float:
     """The time that patients are known to have survived to."""
-    if given is not None and not (is_number(given) and given >= 0):
+    if not (is_number(given) and given >= 0):
         raise DataError(f"given must be one time of 0 or more, not {given!r}.")
-    return float(given or 0)
+    return float(given)
 
 
 def read_times(times: Any, given: float, follow_up: float, endless: bool = False) -> Floats:
@@ -85,21 +84,10 @@ def require_time_axis(
         )
 
 
-def require_paths_from(given: float, patients: Patients) -> None:
-    """Refuse a path that does not say what the covariates were at the start."""
-    paths = patients.paths[0]
-    if (late := paths.start[paths.first[:-1]] > given).any():
-        raise DataError(
-            f"The covariate path of {listed(paths.labels[late])} starts after {given:g}, so the "
-            "hazard before it is not known. Start it at 0, or pass its first start as given=."
-        )
-
-
 def settable(cohorts: list[Cohort]) -> list[str]:
     """The columns that a fitted hazard depends on."""
-    return list(
-        dict.fromkeys(n for c in cohorts for n in [*c.formula.covariate_columns, *c.strata])
-    )
+    names = (name for own in cohorts for name in [*own.formula.covariate_columns, *own.strata])
+    return list(dict.fromkeys(names))
 
 
 def require_settable(name: Any, known: list[str]) -> None:

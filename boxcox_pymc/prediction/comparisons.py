@@ -52,9 +52,8 @@ def along_a_curve(cohort: Cohort, name: str, reference: Any) -> Comparisons:
         raise DataError(f"reference must be one value of {name!r}, not {reference!r}.")
     values = np.unique(column)
     if len(values) > _CURVE_POINTS:
-        common = _quantiles(
-            cohort, column, np.linspace(_CURVE_TAIL, 1 - _CURVE_TAIL, _CURVE_POINTS)
-        )
+        shares = np.linspace(_CURVE_TAIL, 1 - _CURVE_TAIL, _CURVE_POINTS)
+        common = _quantiles(cohort, column, shares)
         values = np.union1d(common, np.linspace(common[0], common[-1], 2 * _CURVE_POINTS))
     if reference is None:
         [reference] = _quantiles(cohort, column, np.array([0.5]))
@@ -68,10 +67,8 @@ def observed(cohort: Cohort, name: str) -> pd.Series:
 
 def row_shares(cohort: Cohort) -> Floats:
     """What each row counts for in a distribution: a subject counts once, and a cell by its time."""
-    shares, mean = (
-        cohort.outcome.shares(cohort.rows.outcome),
-        cohort.rows.outcome.subject_weight.mean(),
-    )
+    outcome = cohort.rows.outcome
+    shares, mean = cohort.outcome.shares(outcome), outcome.subject_weight.mean()
     return shares / (min(mean, 1) if cohort.roles.sampling_weights is None else mean)
 
 

@@ -75,10 +75,7 @@ class Curves:
         """Invert −log S at levels that broadcast against (patient, point, draw)."""
         level = level + np.zeros((len(self.steps.starts), 1, self.steps.table.shape[1]))
         if self.variance is not None:  # from −log S to H
-            before, thinned = (
-                self._between(self.given, self.entry),
-                np.maximum(self.variance, 1e-50),
-            )
+            before, thinned = self._between(self.given, self.entry), self.variance.clip(min=1e-50)
             with np.errstate(over="ignore"):
                 after = np.expm1(thinned * np.maximum(level - before, 0)) / thinned
             after *= 1 + thinned * self._between(self.entry, self.given)
@@ -100,9 +97,8 @@ class Curves:
         for normals in product(*grids):
             table = self.steps.table.copy() if normals else self.steps.table
             for (first, spread), normal in zip(self.spreads, normals, strict=True):
-                table[first : first + len(spread)] *= np.exp(
-                    np.minimum(spread * normal, _WIDEST**2)
-                )
+                multiplier = np.exp(np.minimum(spread * normal, _WIDEST**2))
+                table[first : first + len(spread)] *= multiplier
             weight = np.exp(-np.square(normals).sum() / 2)
             yield weight, replace(self, steps=self.steps._replace(table=table), spreads=())
 

@@ -67,10 +67,10 @@ class Projection:
         """In words."""
         values = ", ".join(f"{name} = {value}" for name, value in self.wane.items())
         start, stop = map(number, self.between)
+        cure = self.cure_after
         said = {
             f"the hazard wanes to that with {values} between {start} and {stop}": self.wane,
-            f"the modelled hazard is zero after {number(self.cure_after)}": self.cure_after
-            < np.inf,
+            f"the modelled hazard is zero after {number(cure)}": cure < np.inf,
             "past follow-up, the last hazard is carried forward": self.tail == "constant",
         }
         return [sentence for sentence, applies in said.items() if applies]

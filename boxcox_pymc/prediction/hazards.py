@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -101,11 +102,8 @@ class Hazards:
         """Cover (patient, point) with blocks that can be held in so many draws."""
         at_once = min(points, max(16 * BLOCK // draws, 1))
         # Blocks are large, so that threads seldom wait for the interpreter.
-        for rows in chunks(
-            len(patients), 12 * BLOCK // (draws * max(at_once, self._width(patients)))
-        ):
-            for own_points in chunks(points, at_once):
-                yield rows, own_points
+        rows = 12 * BLOCK // (draws * max(at_once, self._width(patients)))
+        return product(chunks(len(patients), rows), chunks(points, at_once))
 
     def curves(self, patients: Patients, given: float | Floats, times: Floats) -> Curves:
         """Equation 2.1 along each path, as far as the last of `times`."""

@@ -107,6 +107,11 @@ class Paths:
         return bool((self.design == other.design).all() and (self.stratum == other.stratum).all())
 
     @property
+    def begins(self) -> Floats:
+        """When each patient's path begins."""
+        return self.start[self.first[:-1]]
+
+    @property
     def stop(self) -> Floats:
         """When each stretch ends."""
         stop = np.append(self.start[1:], np.inf)
@@ -156,10 +161,8 @@ class Patients:
     def of(cls, *paths: Paths, **known: Any) -> "Patients":
         """By default they enter as their paths begin, never leave, and count once."""
         one, none = np.ones(len(paths[0])), np.empty((len(paths[0]), 2, 0))
-        entry, unit = paths[0].start[paths[0].first[:-1]], np.zeros(len(one), np.int64)
-        usual = cls(
-            paths, (None,) * len(paths), entry, one * np.inf, none, one, 0 * one, unit, unit
-        )
+        waned, zero = (None,) * len(paths), np.zeros(len(one), np.int64)
+        usual = cls(paths, waned, paths[0].begins, one * np.inf, none, one, 0 * one, zero, zero)
         return replace(usual, **known)
 
     @classmethod

@@ -49,9 +49,8 @@ class Population:
             found, first = cls._of_cells(cohort, tables, [own.rows for own in cohorts])
         else:
             name = _named(outcome.subject_weight, "fitted subject", cohort.roles.sampling_weights)
-            found = cls(
-                tables, name, {"weight": outcome.subject_weight, "entry": outcome.entry[first]}
-            )
+            known = {"weight": outcome.subject_weight, "entry": outcome.entry[first]}
+            found = cls(tables, name, known)
         if resampled and cohort.outcome.has_time:
             clusters = [cohort.rows.cluster, *cohort.rows.groups.values(), cohort.sampling_units]
             unit = next(own for own in clusters if own is not None)[first]
@@ -134,10 +133,8 @@ def _sampling(units: Any, roles: Roles, weight: Floats) -> dict[str, Any]:
     unit = pd.factorize(units)[0]
     whole = roles.design_based or (unit.max() + 1 < len(unit))
     sway = weight if whole else np.minimum(weight, np.sqrt(weight))
-    return {
-        "unit": np.random.default_rng(0).permutation(unit.max() + 1)[unit] % UNITS,
-        "sway": sway,
-    }
+    merged = np.random.default_rng(0).permutation(unit.max() + 1)[unit] % UNITS
+    return {"unit": merged, "sway": sway}
 
 
 def _joined(cells: Outcome, starters: Floats, surviving: Floats, later: Bools) -> float:

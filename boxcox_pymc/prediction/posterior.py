@@ -72,10 +72,8 @@ class Member:
             own = groups.levels({name: np.array([n]) for name, n in self.groups.items()}, 1)[0]
             kept = np.isin(np.arange(groups.offsets[-1]), (groups.offsets[:-1] + own)[own >= 0])
             effects = self.draws.group_effects * kept[:, None]
-        return replace(
-            self,
-            draws=replace(self.draws, model=self.draws.model.without_rows(), group_effects=effects),
-        )
+        model = self.draws.model.without_rows()
+        return replace(self, draws=replace(self.draws, model=model, group_effects=effects))
 
     def random(self, distribution: str, rows: int) -> Floats:
         """Each draw's own variates from one of NumPy's standard distributions, as (row, draw)."""
@@ -105,9 +103,8 @@ class Member:
         if (beyond := step >= 0).any():
             slopes, u, wandering = self._log_multipliers
             stratum, step = stratum[beyond], step[beyond]
-            found[beyond] = np.exp(
-                (slopes[stratum] * u[step, None] + wandering[step]).clip(max=_STEEPEST)
-            )
+            logs = slopes[stratum] * u[step, None] + wandering[step]
+            found[beyond] = np.exp(logs.clip(max=_STEEPEST))
         return found
 
     @cached_property
@@ -158,9 +155,8 @@ class Posterior:
         """
         rng, places = np.random.default_rng(max(shuffle - 1, 0)), np.arange(size)
         if self.mixture:
-            places = (
-                rng.permutation(size) if shuffle else np.argsort(np.argsort(places * _GOLDEN % 1))
-            )
+            spread_out = np.argsort(np.argsort(places * _GOLDEN % 1))
+            places = rng.permutation(size) if shuffle else spread_out
         owner = np.searchsorted(np.cumsum(self.weights)[:-1], (places + 0.5) / size)
         position = np.empty(size, np.int64)
         for number in np.unique(owner):
@@ -172,6 +168,5 @@ class Posterior:
 
 @lru_cache(8)
 def _variates(seed: int, distribution: str, rows: int, draws: int) -> Floats:
-    return getattr(np.random.default_rng([seed, *distribution.encode()]), distribution)(
-        (rows, draws)
-    )
+    rng = np.random.default_rng([seed, *distribution.encode()])
+    return getattr(rng, distribution)((rows, draws))

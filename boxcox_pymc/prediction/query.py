@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort
 from ..support.errors import DataError, listed, number, require_choice
 from . import arguments
 from .answer import Answer
@@ -62,9 +61,8 @@ class Query:
             raise DataError(
                 f"Say whom to predict for, with a frame or a dict that has {listed(columns, 20)}."
             )
-        return cls(
-            name, patients=pd.DataFrame(index=[0]) if patients is None else patients, **asked
-        )
+        patients = pd.DataFrame(index=[0]) if patients is None else patients
+        return cls(name, patients=patients, **asked)
 
     @classmethod
     def standardized(cls, name: str, values: Any, columns: list[str], **asked: Any) -> Self:
@@ -89,9 +87,8 @@ class Query:
             )
         values = product(*pairs.values()) if kind == "reri" else zip(*pairs.values(), strict=True)
         compared = "; ".join(f"{name} {pair[1]} vs {pair[0]}" for name, pair in pairs.items())
-        return cls(
-            kind, [dict(zip(pairs, own, strict=True)) for own in values], detail=compared, **asked
-        )
+        settings = [dict(zip(pairs, own, strict=True)) for own in values]
+        return cls(kind, settings, detail=compared, **asked)
 
     @classmethod
     def attributable_fraction(cls, change: Any, columns: list[str], **asked: Any) -> Self:
@@ -131,8 +128,6 @@ class Query:
     def whom(self, hazards: Hazards) -> Population:
         """The patients, as one member has them."""
         cohorts = hazards.cohorts
-        if self.name == "rate":
-            return Population.at_risk(cohorts[0])
         if not self.averaged:
             known = {} if hazards.variance is None else entries(cohorts, self.patients)
             return Population([self.patients] * len(cohorts), known=known)
@@ -147,7 +142,10 @@ class Query:
             wane, cohort = member.projection.wane, member.cohort
             own.append(Paths.read(cohort, table, self.settings))
             after = [{**setting, **wane} for setting in self.settings]
-            _refuse_impossible(cohort, [*self.settings, *after])
+            # One column cannot be set if others were made from it, as indicators or a square are.
+            for setting in [*self.settings, *after]:
+                if why := cohort.schema.why_impossible(setting):
+                    raise DataError(why)
             waned.append(Paths.read(cohort, table, after) if wane else repeat(None))
         for paths, later in zip(zip(*own, strict=True), zip(*waned, strict=False), strict=False):
             changed = [
@@ -173,7 +171,8 @@ class Query:
             )
         arguments.require_time_axis(cohorts[0], self.measure, self.points, self.given or 0)
         always = set.intersection(*map(set, self.settings))
-        unset = [name for name in self._changing(process) if name not in always]
+        fitted = self.averaged and self.population is None
+        unset = [name for name in self._changing(process) if name not in always] if fitted else []
         if unset:
             raise DataError(
                 f"{listed(dict.fromkeys(unset))} changes over follow-up, and the subjects' later "
@@ -183,8 +182,7 @@ class Query:
             )
 
     def _changing(self, process: Process) -> list[str]:
-        fitted = self.averaged and self.population is None
-        return [name for cohort in process.cohorts for name in cohort.changing if fitted]
+        return [name for cohort in process.cohorts for name in cohort.changing]
 
     def _given(self, hazards: Hazards, arms: list[Patients]) -> float:
         """If the user does not say, the first time at which the patients' strata were followed."""
@@ -241,11 +239,13 @@ class Query:
         self, hazards: Hazards, whom: Population, arms: list[Patients], given: float, points: Any
     ) -> list[Patients]:
         """With the time from which each must survive to `given`, and any life table's hazard."""
-        cohort, begins = (
-            hazards.cohorts[hazards.leading[0]],
-            arms[0].paths[0].start[arms[0].paths[0].first[:-1]],
-        )
-        arguments.require_paths_from(given, arms[0])
+        cohort, begins = hazards.cohorts[hazards.leading[0]], arms[0].paths[0].begins
+        if (late := begins > given).any():
+            raise DataError(
+                f"The covariate path of {listed(arms[0].labels[late])} starts after {given:g}, so "
+                "the hazard before it is not known. Start it at 0, or pass its first start as "
+                "given=."
+            )
         if hazards.variance is not None:
             entry = whom.known.get("entry", frailty_entries(cohort, begins, given))
         else:
@@ -257,10 +257,3 @@ class Query:
         people = (at_time_zero(whom.tables[0], setting) for setting in self.settings)
         pieces = (table._pieces(own, entry if self.averaged else given) for own in people)
         return [arm.with_expected(*own, until) for arm, own in zip(arms, pieces, strict=True)]
-
-
-def _refuse_impossible(cohort: Cohort, settings: Sequence[Setting]) -> None:
-    """Refuse to set one column where others were made from it, as indicators or a square are."""
-    for setting in settings:
-        if why := cohort.schema.why_impossible(setting):
-            raise DataError(why)

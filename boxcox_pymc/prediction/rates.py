@@ -17,6 +17,7 @@ from ..support.arrays import Bools, Floats, Ints
 from ..support.threads import map_in_threads
 from .hazards import Hazards
 from .paths import Paths, Patients
+from .population import Population
 from .query import Query
 
 _GROUPS, _FEW_ROWS = 24, 10_000
@@ -185,8 +186,9 @@ def arms(hazards: Hazards, query: Query, name: str) -> Iterator[Arm]:
     Where that is in no product, it moves every row's η alike. The arms then share the first's rows,
     and a coefficient makes the move, so that a level costs nothing for the other levels' columns.
     """
-    [member], each = hazards.members, query.arms(hazards, query.whom(hazards))
+    [member] = hazards.members
     draws, cohort = member.draws, member.cohort
+    each = query.arms(hazards, Population.at_risk(cohort))
     yield (first := Arm(hazards, AtRisk(draws, next(each))))
     own = [term == {name} for term in cohort.formula.columns_by_term if name in term]
     slopes = any(effect.column is not None for effect in draws.model.groups.effects)

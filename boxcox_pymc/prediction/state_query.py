@@ -33,9 +33,8 @@ class StateProcess(Process):
         return self.stays or Stays.of_fits(hazards.cohorts, self.diagram)
 
     def _hazards(self, members: tuple[Member, ...]) -> Hazards:
-        return StateHazards(
-            members, diagram=self.diagram, shown=np.arange(len(self.diagram.states))
-        )
+        every = np.arange(len(self.diagram.states))
+        return StateHazards(members, diagram=self.diagram, shown=every)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +77,8 @@ class StateQuery(Query):
             if not isinstance(found.tables[0], pd.DataFrame) or column not in found.tables[0]:
                 return found
             first = found.tables[0][column]
-        states = known_positions(
-            first, process.diagram.states[: process.diagram.links[:, 0].max() + 1]
-        )
-        return replace(found, known=found.known | {"state": states})
+        can_be_left = process.diagram.states[: process.diagram.links[:, 0].max() + 1]
+        return replace(found, known=found.known | {"state": known_positions(first, can_be_left)})
 
     def of_the_start(self, answer: Answer, why: str) -> list[str]:
         """Where and when the patients start."""
@@ -105,7 +102,7 @@ class StateQuery(Query):
         return [replace(arm, state=0 * state + state[~late][0]) for arm in arms]
 
     def _changing(self, process: Process) -> list[str]:
-        if self.held or not self.averaged or self.population is not None:
+        if self.held:
             return []
         return self.process.stays_of(process.members[0]).changing(process.columns)
 
