@@ -1,7 +1,8 @@
 """One member of a process, and what it says of given patients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -41,12 +42,6 @@ class Hazards:
     def __getitem__(self, some: slice | Ints) -> Self:
         positions = np.arange(len(self))[some]
         return replace(self, members=tuple(member.take(positions) for member in self.members))
-
-    def thinned(self, count: int) -> Self:
-        """At most so many draws, evenly spaced."""
-        return self[
-            np.linspace(0, len(self) - 1, min(max(count, 1), len(self))).round().astype(int)
-        ]
 
     def without_rows(self) -> Self:
         """The same with nothing of the fitted patients."""
@@ -107,11 +102,8 @@ class Hazards:
         """Cover (patient, point) with blocks that can be held in so many draws."""
         at_once = min(points, max(16 * BLOCK // draws, 1))
         # Blocks are large, so that threads seldom wait for the interpreter.
-        for rows in chunks(
-            len(patients), 12 * BLOCK // (draws * max(at_once, self._width(patients)))
-        ):
-            for own_points in chunks(points, at_once):
-                yield rows, own_points
+        rows = 12 * BLOCK // (draws * max(at_once, self._width(patients)))
+        return product(chunks(len(patients), rows), chunks(points, at_once))
 
     def curves(self, patients: Patients, given: float | Floats, times: Floats) -> Curves:
         """Equation 2.1 along each path, as far as the last of `times`."""
@@ -227,6 +219,13 @@ class Hazards:
         starts[:, 1:][starts[:, 1:] == starts[:, :-1]] = np.inf
         starts.sort()
         return np.ascontiguousarray(starts[:, : np.isfinite(starts).sum(axis=1).max()])
+
+
+def thinned(members: Sequence[Hazards], count: int) -> list[Hazards]:
+    """With about so many draws in all, evenly spaced. Each member keeps its share, and one draw."""
+    share = min(count / sum(map(len, members)), 1)
+    evenly = (np.linspace(0, len(own) - 1, max(round(share * len(own)), 1)) for own in members)
+    return [own[kept.round().astype(int)] for own, kept in zip(members, evenly, strict=True)]
 
 
 def _spreads(member: Member, design: Floats, steady: bool) -> list[Floats]:
