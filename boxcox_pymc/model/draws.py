@@ -125,14 +125,19 @@ class Draws:
     def mean(self) -> "Draws":
         """The posterior means, as one draw.
 
-        The coefficients' units change with γ, so they are averaged in those of its mean.
+        The coefficients' units change with γ, so they are averaged in those of its mean. With
+        groups the data tell only λ exp(b), so λ is averaged as b is, on the log scale, and the
+        coefficients as they are in the average group.
         """
         gamma = self.gamma if isinstance(self.gamma, float) else float(self.gamma.mean())
-        to_mean_units = self.model.cohort.event_rate ** (gamma - self.gamma)
+        groups, effects = self.model.groups, self.group_effects
+        log_unit = np.log(self.model.cohort.event_rate) - groups.common[: len(effects)] @ effects
+        to_mean_units = np.exp(gamma * log_unit.mean() - self.gamma * log_unit)
+        baseline = np.exp(np.log(self.baseline).mean(axis=1)) if groups else self.baseline.mean(1)
         return replace(
             self,
             coefficients=(self.coefficients * to_mean_units).mean(axis=1, keepdims=True),
-            baseline=self.baseline.mean(axis=1, keepdims=True),
+            baseline=baseline[:, None],
             gamma=gamma,
             variance=None if self.variance is None else self.variance.mean(keepdims=True),
             group_sd=self.group_sd.mean(axis=1, keepdims=True),

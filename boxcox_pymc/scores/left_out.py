@@ -52,6 +52,8 @@ def _hazards(draws: Draws, events: Ints) -> tuple[Floats, Floats]:
     own, time, stratum = draws.model, rows.outcome.exit[events], rows.stratum[events]
     eta = draws.eta(rows.design[events], stratum, np.searchsorted(own.periods, time))
     hazard = draws.hazard(own.partition.locate(time, stratum), eta)
+    if own.groups or draws.variance is not None:  # whose multipliers leave the whole level vague
+        hazard /= own.interval_events @ draws.baseline
     hazard = np.maximum(hazard / np.maximum(hazard.mean(axis=1, keepdims=True), 1e-300), 1e-100)
     return hazard, hazard ** np.mean(draws.gamma)
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import integrate, stats
 
 import boxcox_pymc as bc
 from boxcox_pymc.data.nonparametric import aalen_johansen
-from boxcox_pymc.prediction.intervals import median_and_interval
+from boxcox_pymc.prediction import intervals
 from boxcox_pymc.support.errors import collecting_warnings
 
 from .. import literal
@@ -253,6 +253,7 @@ def test_bad_questions_about_causes():
 
 
 @given(seeds, st.integers(2, 3000), st.sampled_from([0.01, 0.5, 0.8, 0.95, 0.999]))
+@example(0, 4000, 0.95)
 def test_intervals_are_numpys_quantiles(seed, count, prob):
     rng = np.random.default_rng(seed)
     normal = rng.normal(size=count)
@@ -268,8 +269,15 @@ def test_intervals_are_numpys_quantiles(seed, count, prob):
         + [1e-200 * normal, 1e200 * normal, 1 + 1e-15 * normal, 0 * normal]
         + [np.exp(k * rng.standard_t(5, count) / 9) for k in range(9)]
     )
-    expected = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
-    np.testing.assert_allclose(median_and_interval(draws.copy(), prob).T, expected, 1e-9)
+    draws = np.vstack([draws, normal + np.where(normal > 3.2, np.inf, 0)])
+    with np.errstate(invalid="ignore"):
+        expected = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1).T
+    known = np.isfinite(expected)
+    # A small table is sorted, and a large one is searched by compiled code.
+    for copies in (1, 1 + intervals._WORTH_COMPILING // draws.size):
+        found = intervals.median_and_interval(np.tile(draws, (copies, 1, 1)), prob)
+        np.testing.assert_allclose(found[0][known], expected[known], 1e-9)
+        np.testing.assert_array_equal(found[-1], found[0])
 
 
 class TestCautions:

@@ -11,7 +11,9 @@ from scipy import signal, special, stats
 
 import boxcox_pymc as bc
 from boxcox_pymc.checks import diagnostics
+from boxcox_pymc.model.draws import Draws
 from boxcox_pymc.scores import criteria as scores
+from boxcox_pymc.scores.left_out import of_left_out_events
 from boxcox_pymc.support import compat
 
 from .. import literal
@@ -30,6 +32,7 @@ from ..cohorts import (
     split_rows,
 )
 from ..expected import E1690
+from .right_models import follow
 
 # So few draws give a high Pareto k, which other tests are about.
 few_draws = pytest.mark.filterwarnings("ignore:Pareto k is above")
@@ -256,3 +259,23 @@ def test_diagnostics_are_arvizs(chains, length, memory):
     assert ours["r_hat"].to_numpy() == approx(az.rhat(theirs)["x"].to_numpy())
     limits = diagnostics.estimates(names, draws, 0.9)[["hdi_lower", "hdi_upper"]].to_numpy()
     assert limits == approx(az.hdi(theirs, 0.9)["x"].to_numpy())
+
+
+def few_large_groups():
+    """No hazard is near zero. The data tell one coefficient, and the level of five groups."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"g": np.arange(3000) % 5, "arm": rng.integers(2, size=3000)})
+    return follow(rng, frame, np.exp(frame["g"] / 2 - 1) * (1 + frame["arm"]))
+
+
+@pytest.mark.parametrize("gamma", [0, 1])
+def test_dic_counts_the_parameters_of_a_few_large_groups(gamma):
+    formula = "Surv(time, event) ~ arm + (1 | g)"
+    fit = bc.fit(formula, few_large_groups(), gamma=gamma, intervals=1, random_seed=1)
+    assert fit.scores()["p_dic"] == approx(6, abs=0.7)
+
+
+def test_a_few_clusters_vague_level_is_not_taken_for_a_hazard_near_zero():
+    options = {"gamma": 1, "intervals": 1, "frailty": "g", "random_seed": 1}
+    fit = bc.fit("Surv(time, event) ~ arm", few_large_groups(), **options)
+    assert of_left_out_events(Draws.of(fit._model, fit._result.samples)) == []
