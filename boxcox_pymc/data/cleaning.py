@@ -50,10 +50,10 @@ def tidied(
             return known[raw.name](raw)
         return columns.tidy(raw, labels=raw.name in labels, keep=thresholds[raw.name])
 
-    frame = outcome.prepared(_without(frame, roles.read_weights(frame) == 0))
+    frame = outcome.prepared(frame[roles.read_weights(frame) != 0])
     gaps = outcome.gaps(frame)
     kept = ~any_gap(gaps, frame)
-    tidy = columns.each_column(_without(frame, ~kept), typed) if kept.any() else frame
+    tidy = columns.each_column(frame[kept], typed) if kept.any() else frame
     made = _made_gaps(tidy, outcome, kept) if kept.any() else {}
     if not (gaps or made):
         return tidy, []
@@ -71,10 +71,6 @@ def complete(frame: pd.DataFrame) -> pd.DataFrame:
     if gaps := find_gaps(frame):
         raise DataError(f"{describe_gaps(gaps, frame)} Fill them in or drop those rows.")
     return frame
-
-
-def _without(frame: pd.DataFrame, rows: Bools) -> pd.DataFrame:
-    return frame[~rows] if rows.any() else frame
 
 
 def _made_gaps(tidy: pd.DataFrame, outcome: Subjects, kept: Bools) -> Missing:

@@ -204,7 +204,7 @@ def read_amounts(column: pd.Series, what: str) -> Floats:
     if column.dtype.kind in "mM":
         raise DataError(f"{what} holds times. Give plain numbers.")
     missing = is_missing(column).to_numpy()
-    present = column[~missing] if missing.any() else column
+    present = column[~missing]
     if present.dtype.kind not in "biuf":
         present = pd.to_numeric(present.astype(object), errors="coerce")
     values = np.full(len(column), np.nan)

@@ -29,11 +29,7 @@ def find_gaps(frame: pd.DataFrame) -> Missing:
 
 def empty_rows(frame: pd.DataFrame) -> Bools:
     """The rows without any value, which spreadsheets leave."""
-    rows = np.ones(len(frame), bool)
-    for _, column in frame.items():
-        if rows.any():
-            rows[rows] = is_missing(column[rows]).to_numpy()
-    return rows
+    return np.all([is_missing(column) for _, column in frame.items()], axis=0)
 
 
 def made_gaps(

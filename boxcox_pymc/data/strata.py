@@ -27,12 +27,7 @@ def numbered(
         return np.zeros(len(strata), np.int64)
     if strata.shape[1] == 1:
         return find(strata.iloc[:, 0], labels)
-    combination = np.zeros(len(strata), np.int64)
-    for _, column in strata.items():
-        combination = pd.factorize(combination * len(strata) + pd.factorize(column)[0])[0]
-    first = strata.iloc[np.unique(combination, return_index=True)[1]]
-    keys = pd.Series(_keys(first), first.index, object, ", ".join(strata.columns))
-    return find(keys, labels)[combination]
+    return find(pd.Series(_keys(strata), strata.index, object, ", ".join(strata.columns)), labels)
 
 
 def fitted_or_new(labels: pd.Series, known: Any) -> Ints:

@@ -44,12 +44,9 @@ def tie(
     values[_is_zero(values, _DOUBLE[0] * typical)] = 0.0
     run = np.repeat(np.arange(len(first)), sizes)
     values[run[np.searchsorted(distinct, known)]] = known
-    moved = values[run] != distinct
-    if not moved.any():
-        return times
-    old, new = distinct[moved], values[run][moved]
-    nearest = np.searchsorted(old, times).clip(max=len(old) - 1)
-    return np.where(old[nearest] == times, new[nearest], times)
+    result = times.copy()
+    result[finite] = values[run[np.searchsorted(distinct, times[finite])]]
+    return result
 
 
 def median_duration(start: Floats, stop: Floats) -> float:
