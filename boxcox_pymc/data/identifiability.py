@@ -37,8 +37,8 @@ def refuse_redundant_columns(
     rows: Rows, names: list[str], formula: Formula, frame: pd.DataFrame
 ) -> None:
     """Refuse those of the first design columns that are constant, or combinations of others."""
-    products, spread = _scaled_products(rows, len(names), rows.outcome.at_risk > 0)
-    involved = np.array(names)[_involved(_null_space(products))].tolist()
+    directions, spread = _flat_directions(rows, len(names), rows.outcome.at_risk > 0)
+    involved = np.array(names)[_involved(directions)].tolist()
     if not involved:
         return
     _refuse_empty_cells(formula, frame[rows.outcome.at_risk > 0], involved)
@@ -102,8 +102,8 @@ def carried_by_one(rows: Rows, width: int, unit: Ints) -> tuple[Bools, Bools]:
     leverage = (np.linalg.qr(centred * used[:, None])[0] ** 2).sum(axis=1)
     leverage += used * ~within_one_unit(rows.stratum, unit)[rows.stratum] / sizes
     for suspect in np.flatnonzero(np.bincount(unit, leverage) > 1 - 1e-6):
-        products = _scaled_products(rows, width, used & (unit != suspect))[0]
-        if (columns := _involved(_null_space(products))).any():
+        directions, _ = _flat_directions(rows, width, used & (unit != suspect))
+        if (columns := _involved(directions)).any():
             return columns, unit == suspect
     return np.zeros(width, bool), np.zeros(len(unit), bool)
 
@@ -133,8 +133,7 @@ def warn_of_separation(rows: Rows, names: list[str], index: pd.Index, of_counts:
 def _group_without_events(rows: Rows, width: int) -> tuple[Bools, Bools]:
     """Find a direction of β that lowers some hazards and moves no event's: its columns and rows."""
     event, group = rows.outcome.event, np.zeros(len(rows.stratum), bool)
-    products, spread = _scaled_products(rows, width, event)
-    directions = _null_space(products)
+    directions, spread = _flat_directions(rows, width, event)
     others = ~event & (np.bincount(rows.stratum, event) > 0)[rows.stratum]
     if directions.size == 0 or not others.any():
         return np.zeros(width, bool), group
@@ -182,22 +181,21 @@ def _splits_perfectly(rows: Rows, width: int) -> Bools:
     )
 
 
-def _scaled_products(rows: Rows, width: int, used: Bools) -> tuple[Floats, Floats]:
-    """X'X and the columns' scales, where X is the used rows less one of their own stratum.
+def _flat_directions(rows: Rows, width: int, used: Bools) -> tuple[Floats, Floats]:
+    """The null space of X, and its columns' scales. X is the used rows less one of their stratum.
 
     Each column of X is scaled to a largest entry of 1. A constant one has the scale 0.
     """
     origin = _one_row_each(rows, width, used)
-    products, spread = np.zeros((width, width)), np.zeros(width)
-    for part in rows.parts():
-        relative = (rows.design[part, :width] - origin[rows.stratum[part]])[used[part]]
-        wider = np.maximum(spread, np.abs(relative).max(axis=0, initial=0))
-        scale = np.where(wider > 0, wider, 1.0)
-        relative /= scale
-        products = products * np.outer(spread / scale, spread / scale) + relative.T @ relative
-        spread = wider
-    varies = spread > 1e-13 * np.abs(origin).max(axis=0)
-    return products * np.outer(varies, varies), spread * varies
+
+    def relative(part: slice) -> Floats:
+        return (rows.design[part, :width] - origin[rows.stratum[part]])[used[part]]
+
+    spread = np.max([np.abs(relative(part)).max(axis=0, initial=0) for part in rows.parts()], 0)
+    spread *= spread > 1e-13 * np.abs(origin).max(axis=0)
+    scaled = (relative(part) / np.where(spread > 0, spread, np.inf) for part in rows.parts())
+    values, vectors = np.linalg.eigh(sum(own.T @ own for own in scaled))
+    return vectors[:, values <= 1e-13 * values.max(initial=1)], spread
 
 
 def _one_row_each(rows: Rows, width: int, used: Bools) -> Floats:
@@ -205,12 +203,6 @@ def _one_row_each(rows: Rows, width: int, used: Bools) -> Floats:
     chosen = np.full(rows.stratum.max() + 1, np.argmax(used))
     chosen[rows.stratum[used]] = np.flatnonzero(used)
     return rows.design[chosen, :width]
-
-
-def _null_space(products: Floats) -> Floats:
-    """Columns that span the directions which X sends to zero, given X'X."""
-    values, vectors = np.linalg.eigh(products)
-    return vectors[:, values <= 1e-13 * max(values.max(initial=0), 1)]
 
 
 def _involved(directions: Floats) -> Bools:
