@@ -27,7 +27,7 @@ def life_table(
     weight = np.ones(len(exit)) if weight is None else weight
     times = np.unique([entry.min(), *np.unique(exit[event]), exit.max()])
     deaths = np.bincount(np.searchsorted(times, exit[event]), weight[event], len(times))
-    at_risk = np.maximum(_at_risk(entry, exit, weight, times), np.maximum(deaths, 1e-100))
+    at_risk = np.maximum(weight_at_risk(entry, exit, weight, times), np.maximum(deaths, 1e-100))
     total = np.cumsum(deaths / at_risk)
     error = np.sqrt(np.cumsum(deaths / at_risk**2.0))
     spread = np.exp(ndtri(0.975) * error / np.maximum(total, 1e-300))
@@ -41,7 +41,7 @@ def aalen_johansen(
     """The cumulative incidence of each cause, given each one's events."""
     overall = life_table(entry, exit, np.any(events, axis=0), weight)
     times, alive = overall.index.to_numpy(), overall["kaplan_meier"].shift(fill_value=1.0)
-    at_risk = np.maximum(_at_risk(entry, exit, weight, times), 1e-100)
+    at_risk = np.maximum(weight_at_risk(entry, exit, weight, times), 1e-100)
     deaths = [np.bincount(np.searchsorted(times, exit[e]), weight[e], len(times)) for e in events]
     return pd.DataFrame(np.cumsum(deaths * alive.to_numpy() / at_risk, axis=1).T, times)
 
@@ -112,8 +112,7 @@ def pohar_perme(cohort: Cohort, members: Bools) -> pd.DataFrame:
     at the nodes of a fine grid, and interpolated between them.
     """
     table, outcome = cohort.roles.life_table, cohort.rows.outcome
-    if table is None:
-        raise ValueError("Pohar Perme's estimate needs a LifeTable as the background.")
+    assert table is not None
     origin = outcome.entry[outcome.first_and_last_rows()[0]][outcome.subject][members]
     entry, exit, counts, weight = (
         values[members] for values in (outcome.entry, outcome.exit, outcome.count, outcome.weight)
@@ -161,10 +160,10 @@ def number_at_risk(entry: Floats, exit: Floats, weight: Floats, times: Floats) -
     """
     exits = np.append(np.unique(exit), np.inf)
     following = np.searchsorted(exits, times - _TICK_ROUNDING * np.abs(times))
-    return _at_risk(entry, exit, weight, exits[following]) * (following < len(exits) - 1)
+    return weight_at_risk(entry, exit, weight, exits[following]) * (following < len(exits) - 1)
 
 
-def _at_risk(entry: Floats, exit: Floats, weight: Floats, times: Floats) -> Floats:
+def weight_at_risk(entry: Floats, exit: Floats, weight: Floats, times: Floats) -> Floats:
     """Those who have entered and not left. Rows that enter at 0 are at risk at 0."""
 
     def before(edges: Floats, times: Floats) -> Floats:
@@ -188,11 +187,10 @@ def time_with_anyone_at_risk(entry: Floats, exit: Floats, times: Floats) -> Floa
     return np.interp(times, changes, np.append(0, np.cumsum(np.diff(changes) * (counts > 0))))
 
 
-def _risk_sets(entry: Floats, exit: Floats) -> tuple[Floats, Any]:
+def _risk_sets(entry: Floats, exit: Floats) -> tuple[Floats, Floats]:
     """The times at which the number of rows at risk changes, and that number in between."""
     changes = np.union1d(entry, exit)
-    entered = np.searchsorted(np.sort(entry), changes[:-1], "right")
-    return changes, entered - np.searchsorted(np.sort(exit), changes[:-1], "right")
+    return changes, weight_at_risk(entry, exit, np.ones(len(exit)), changes[1:])
 
 
 def read_by(cohort: Cohort, by: Any) -> pd.Series:

@@ -20,6 +20,7 @@ from .cohort import Cohort
 from .columns import each_column, is_missing, tidy
 from .frames import select
 from .labels import folded, position, positions
+from .nonparametric import weight_at_risk
 from .roles import Roles
 
 _CENSORED = re.compile(r".*censor.*|cens|none|no|nan?|null|alive|lost.*|0(\.0)?", re.IGNORECASE)
@@ -247,13 +248,12 @@ class Stays:
         origin, target = (positions(own[name], states) for name in ("state", "to"))
         start, stop, weight = own[["start", "stop", "weight"]].to_numpy(np.float64).T
         times = np.unique([*stop[origin != target], stop.max()])
-        at_risk = np.zeros((len(times) + 1, len(states)))
         flows = np.zeros((len(times), len(states), len(states)))
-        np.add.at(at_risk, (np.searchsorted(times, start, "right") * (start > 0), origin), weight)
-        np.add.at(at_risk, (np.searchsorted(times, stop, "right"), origin), -weight)
-        at_risk, moved = at_risk.cumsum(axis=0), origin != target
-        at = np.searchsorted(times, stop[moved]), origin[moved]
-        np.add.at(flows, (*at, target[moved]), weight[moved] / at_risk[at])
+        for state in np.unique(origin):
+            there, left = origin == state, (origin == state) & (target != state)
+            at_risk = weight_at_risk(start[there], stop[there], weight[there], stop[left])
+            moves = np.searchsorted(times, stop[left]), state, target[left]
+            np.add.at(flows, moves, weight[left] / at_risk)
         found = [np.bincount(positions(first["state"], states), first["weight"], len(states))]
         for flow in flows:
             found.append(found[-1] * (1 - flow.sum(axis=1)) + found[-1] @ flow)
