@@ -89,11 +89,8 @@ def _read_counts(formula: Formula, frame: pd.DataFrame) -> tuple[Floats, Floats]
     """Each cell's number of events, and its person-time."""
     events, time = formula.outcome[-2:]
     count = read_amounts(events.evaluate(frame), f"The count '{events}'")
-    try:
-        person_time = read_amounts(time.evaluate(frame), f"The person-time '{time}'")
-    except DataError as error:
-        hint = "Give the person-time itself, and not its logarithm."
-        raise DataError(f"{error} {hint}" if "negative" in str(error) else str(error)) from None
+    advice = "Give the person-time itself, and not its logarithm."
+    person_time = read_amounts(time.evaluate(frame), f"The person-time '{time}'", advice)
     order = "The count comes before the person-time, as in Rate(deaths, person_years)."
     if (fractional := np.abs(count - count.round()) > 1e-9).any():
         raise DataError(

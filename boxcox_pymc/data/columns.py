@@ -199,7 +199,7 @@ class Column:
         return values.astype(np.float64) if widen else values
 
 
-def read_amounts(column: pd.Series, what: str) -> Floats:
+def read_amounts(column: pd.Series, what: str, advice: str = "") -> Floats:
     """Numbers from 0 up, such as weights or rates, with NaN where they are missing."""
     if column.dtype.kind in "mM":
         raise DataError(f"{what} holds times. Give plain numbers.")
@@ -218,6 +218,6 @@ def read_amounts(column: pd.Series, what: str) -> Floats:
         if rows.any():
             raise DataError(
                 f"{what} is {fault} in {named_rows(column.index, rows)}. It must be a finite "
-                "number from 0 up: correct these rows."
+                f"number from 0 up: correct these rows. {advice}".strip()
             )
     return values

@@ -168,10 +168,8 @@ def years_of(column: pd.Series) -> Floats:
         year = values.to_numpy().astype("datetime64[Y]")
         start, end = np.array([year, year + np.timedelta64(1, "Y")], "datetime64[us]")
         return 1970 + year.astype(np.float64) + (values.to_numpy() - start) / (end - start)
-    try:
-        return columns.read_amounts(values, f"The calendar time {column.name!r}")
-    except DataError as error:
-        raise DataError(f"{error} Convert dates that are text with pd.to_datetime.") from None
+    advice = "Convert dates that are text with pd.to_datetime."
+    return columns.read_amounts(values, f"The calendar time {column.name!r}", advice)
 
 
 def _periods(column: pd.Series) -> tuple[Floats, Floats]:
