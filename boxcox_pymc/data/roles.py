@@ -189,10 +189,8 @@ class Roles:
             return
         subject, codes = factorized(frame[self.id])[0], factorized(values)[0]
         known = ~is_missing(frame[self.id]).to_numpy() & (codes >= 0)
-        one = np.zeros(len(frame), np.int64)
-        one[subject[known]] = codes[known]
-        if len(changing := subject[known & (codes != one[subject])]):
-            rows = np.isin(subject, changing)
+        distinct = pd.Series(codes[known]).groupby(subject[known]).nunique()
+        if (rows := np.isin(subject, distinct.index[distinct > 1])).any():
             other = " Only sampling_weights= may change." if what == "weight" else ""
             raise DataError(
                 f"The {what} {values.name!r} changes within {self.id!r} "
