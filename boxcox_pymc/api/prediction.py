@@ -15,7 +15,7 @@ from ..plots import plot_curves
 from ..plots.at_risk import RiskSets
 from ..prediction import cautions
 from ..prediction.answer import Answer, without_repeats
-from ..prediction.intervals import median_and_interval
+from ..prediction.intervals import median_interval_and_mean
 from ..prediction.measures import MEASURES
 from ..prediction.process import Process
 from ..prediction.query import Query
@@ -179,12 +179,8 @@ class Prediction(display.Displayed):
 
         def statistics(draws: Floats) -> Floats:
             sides = [] if null is None else [draws < null, draws > null]
-            shares = [np.count_nonzero(side, axis=-1) / draws.shape[-1] for side in sides]
-            with np.errstate(invalid="ignore"):  # a difference can be ∞ of both signs
-                mean = draws.mean(axis=-1)
-            return np.concatenate(
-                [median_and_interval(draws, prob), np.stack([mean, *shares], -1)], -1
-            )
+            shares = [np.count_nonzero(side, -1, keepdims=True) / side.shape[-1] for side in sides]
+            return np.concatenate([median_interval_and_mean(draws, prob), *shares], axis=-1)
 
         values = self._source.reduced(statistics)
         values = values[:, None] if self._states is None else values.swapaxes(1, 2)
@@ -225,7 +221,7 @@ class _Averaged:
         self._values = np.concatenate(parts, axis=-1)
 
     def reduced(self, reduce: Callable[[Floats], Floats]) -> Floats:
-        return reduce(self._values.copy())
+        return reduce(self._values)
 
 
 class _ByPatient:

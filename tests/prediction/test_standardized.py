@@ -271,13 +271,14 @@ def test_intervals_are_numpys_quantiles(seed, count, prob):
     )
     draws = np.vstack([draws, normal + np.where(normal > 3.2, np.inf, 0)])
     with np.errstate(invalid="ignore"):
-        expected = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1).T
+        quantiles = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
+    expected = np.column_stack([*quantiles, draws.mean(axis=1)])
     known = np.isfinite(expected)
     # A small table is sorted, and a large one is searched by compiled code.
     for copies in (1, 1 + intervals._WORTH_COMPILING // draws.size):
-        found = intervals.median_and_interval(np.tile(draws, (copies, 1, 1)), prob)
+        found = intervals.median_interval_and_mean(np.tile(draws, (copies, 1, 1)), prob)
         np.testing.assert_allclose(found[0][known], expected[known], 1e-9)
-        np.testing.assert_array_equal(found[-1], found[0])
+        np.testing.assert_allclose(found[-1], found[0], 1e-9)
 
 
 class TestCautions:

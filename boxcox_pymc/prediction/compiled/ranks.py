@@ -14,23 +14,23 @@ _MOST_TRIES = 12
 
 
 @entry_point
-def around_ranks(draws: Floats, ranks: Ints, guesses: Floats) -> tuple[Floats, Ints]:
-    """By (row, rank): a band of draws that holds that rank and the next, and its place in the band.
+def around_ranks(draws: Floats, ranks: Ints, guesses: Floats) -> tuple[Floats, Floats, Ints]:
+    """Each row's mean; and for each rank a band that holds it and the next, with its place there.
 
     Bands are in SDs from the mean. They start at the `guesses`, and then where they were in the row
     before. Counts prove each one. The place is −1 if none is found, as among ties or infinities.
     """
-    shape = len(draws), len(ranks)
+    shape, means = (len(draws), len(ranks)), np.empty(len(draws))
     bands, places = np.full((*shape, _WIDEST_BAND), np.inf), np.full(shape, -1)
     centres, halves = guesses.copy(), np.full(len(ranks), _USUAL_BAND / draws.shape[1])
     marks = np.zeros(8 * math.ceil(draws.shape[1] / 8), np.uint8)
     for i in range(len(draws)):
         row = draws[i]
-        mean, sd = _mean_and_sd(row)
+        means[i], sd = _mean_and_sd(row)
         for a in range(len(ranks) if 0 < sd < math.inf else 0):
             centre, half = centres[a], halves[a]
             for _ in range(_MOST_TRIES):
-                below, within = _mark(row, mean + sd * (centre - half), 2 * sd * half, marks)
+                below, within = _mark(row, means[i] + sd * (centre - half), 2 * sd * half, marks)
                 place = ranks[a] - below
                 centre += half * min(max(2 * (place + 1) / max(within, 1) - 1, -4), 4)
                 half *= min(_USUAL_BAND / max(within, 1), 2)
@@ -38,7 +38,7 @@ def around_ranks(draws: Floats, ranks: Ints, guesses: Floats) -> tuple[Floats, I
                     _gather(row, marks.view(np.int64), bands[i, a])
                     places[i, a], centres[a], halves[a] = place, centre, half
                     break
-    return bands, places
+    return means, bands, places
 
 
 @inner
