@@ -30,7 +30,7 @@ from ..support.errors import (
     warn,
 )
 from . import display
-from .combinations import refuse_as_a_cause
+from .combinations import refuse_as_a_cause, refuse_unequal_strata
 from .model import BoxCoxHazard
 from .one_hazard import OneHazard
 from .options import Options
@@ -92,6 +92,7 @@ class MultiState(Reported):
         for name, cohort in cohorts.items():
             refuse_as_a_cause(name, cohort.formula, cohort.roles)
             cohort.outcome.require_subjects("MultiState", "Fit each transition to the stays.")
+        refuse_unequal_strata({name: own.roles for name, own in cohorts.items()})
         if len(units := {own.time_unit for own in cohorts.values()} - {None}) > 1:
             raise DataError(f"The fits count time in {listed(units)}. Fit them all in one unit.")
         for number, state in enumerate(self.states):
@@ -361,12 +362,16 @@ def fit_multistate(
                 f"has {name!r}: {side!r}."
             )
         sides[read.transitions[found]] = side.strip().removeprefix("~")
-    cohorts, fits = {}, {}
+    cohorts, fits, unshared = {}, {}, replace(asked, share_strata=False)
     for (name, side), origin in zip(sides.items(), diagram.links[:, 0], strict=True):
         outcome, rows = read.of_transition(parsed, *name, origin in diagram.reset)
         with speaking_of(_named(name), _OWN_TERMS):
             asked.refuse_conflicts(text := f"{outcome} ~ {side.strip()}")
-            cohorts[name] = asked.cohort(text, rows)
+            cohorts[name] = unshared.cohort(text, rows)
+    # A patient's stratum must count in every transition, or be a set in all of them.
+    shared = {name: asked.shared(own) for name, own in cohorts.items()}
+    are_small = all(own.roles.sets for own in shared.values())
+    asked, cohorts = (asked, shared) if are_small or not roles.strata else (unshared, cohorts)
     for name, cohort in cohorts.items():
         own = replace(asked, prior=_silent_on(_lacked_by(cohort, cohorts.values()), asked.prior))
         with speaking_of(_named(name), _OWN_TERMS):

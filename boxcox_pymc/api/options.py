@@ -138,9 +138,12 @@ class Options:
     def cohort(self, formula: str, data: Any, like: Cohort | None = None) -> Cohort:
         """Read the data."""
         cohort = Cohort.read(formula, data, self.roles, self.missing, like=like, curves=self.bends)
+        return cohort if like else self.shared(cohort)
+
+    def shared(self, cohort: Cohort) -> Cohort:
+        """With any small strata as matched sets, if these options allow that."""
         plain = isinstance(self.prior, YinIbrahimPrior) or isinstance(self.cuts, Mapping)
-        shares = self.share_strata and not plain and like is None  # or else it follows `like`
-        return sharing_small_strata(cohort) if shares else cohort
+        return sharing_small_strata(cohort) if self.share_strata and not plain else cohort
 
     def model(self, cohort: Cohort, alone: bool = True) -> Model:
         """The model of a cohort. In a grid it is not `alone`, and the Gamma prior serves others."""

@@ -154,11 +154,12 @@ class Stays:
                 entered = before[before["to"] == name].groupby("subject")["stop"].max()
                 since = entered.reindex(subject, fill_value=0.0).to_numpy()
             frames.append(frame)
+            # The weights as given, since each fit has scaled its sampling weights in its own way.
             courses.append(
                 pd.DataFrame(
                     {"subject": subject, "state": name, "to": [diagram.states[s] for s in to]}
                     | {"start": since + outcome.entry, "stop": since + outcome.exit}
-                    | {"weight": outcome.weight}
+                    | {"weight": cohorts[exits[0]].roles.read_weights(frame)}
                 )
             )
         frame, rows = pd.concat(frames), pd.concat(courses, ignore_index=True)
@@ -206,7 +207,10 @@ class Stays:
     @property
     def transitions(self) -> list[tuple[Any, Any]]:
         """Those that occur, in the order in which states are usually reached."""
-        course = self.course.assign(rank=self.course.groupby("subject").cumcount())
+        rows = self.course
+        # Each stay's last row, so that it counts once however it was split.
+        course = rows[(rows["state"] != rows["to"]) | ~rows["subject"].duplicated(keep="last")]
+        course = course.assign(rank=course.groupby("subject").cumcount())
         rank = course.groupby("state", sort=False)["rank"].mean()
         pairs = course.loc[course["state"] != course["to"], ["state", "to"]].drop_duplicates()
         if pairs.empty:

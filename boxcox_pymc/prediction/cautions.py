@@ -79,8 +79,9 @@ def _of_far_times(answer: Answer) -> Iterator[str]:
     cohorts, last = answer.hazards.cohorts, answer.points.max()
     cohort = cohorts[answer.hazards.leading[0]]
     first, end = cohort.span.first.min(), max(own.span.last.max() for own in cohorts)
-    share, projected = (last - first) / (end - first), answer.hazards.members[0].projection
-    lifelong = answer.hazards.ends or projected.wane or answer.hazards.discount
+    share = (last - first) / (end - first)
+    projected = any(own.projection.begins < np.inf for own in answer.hazards.members)
+    lifelong = answer.hazards.ends or projected or answer.hazards.discount
     early = 0 < share < _FAR_TOO_EARLY and last < cohort.span.first_event
     if (early and answer.measure.quantity != "hazard") or (share >= _FAR_TOO_LATE and not lifelong):
         yield _warned(

@@ -177,7 +177,8 @@ class Effects:
         far = [n for own in queries.values() for n in cautions.of_far_values(own, [self.cohort])]
         projection = self.members[0].members[0].projection
         if projection.begins < self.cohort.span.last.max():
-            far.append(f"Over follow-up, it is assumed that {projection.assumptions[0]}.")
+            assumed = "; and that ".join(replace(projection, tail="uncertain").assumptions)
+            far.append(f"Over follow-up, it is assumed that {assumed}.")
         notes = [*self.notes, *dict.fromkeys(far), *_notes(self.cohort, at_zero)]
         table.attrs = {"name": _rate_name(self.cohort), "notes": notes}
         return table

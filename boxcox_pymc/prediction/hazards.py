@@ -91,8 +91,12 @@ class Hazards:
 
     def end_of_follow_up(self, patients: Patients) -> Floats:
         """For each patient, the last time observed in the stratum that they end up in."""
+        return self._ends(patients).min(axis=0)
+
+    def _ends(self, patients: Patients) -> Floats:
+        """The same by (transition, patient)."""
         pairs = zip(self.cohorts, patients.paths, strict=True)
-        return np.min([c.span.last[own.stratum[own.first[1:] - 1]] for c, own in pairs], axis=0)
+        return np.array([c.span.last[own.stratum[own.first[1:] - 1]] for c, own in pairs])
 
     def work(self, patients: Patients, points: int) -> int:
         """How many values a prediction takes."""
@@ -135,10 +139,10 @@ class Hazards:
             own, amount, first = rows[:, :, number], amounts[:, :, number], sum(map(len, table))
             designs.clear()
             own[..., :2] = look_up(member, patients.paths[number])
-            amount[..., 0] = starts < member.projection.cure_after + member.delay
+            amount[..., 0] = starts < member.on_the_clock.cure_after
             if (waned := patients.waned[number]) is not None:
                 own[..., 2:] = look_up(member, waned)
-                amount[..., 1], amount[..., 2] = member.projection.waned(starts, stops)
+                amount[..., 1], amount[..., 2] = member.on_the_clock.waned(starts, stops)
                 done = amount[..., 1] == 1
                 own[done, :2], amount[done, 1:] = own[done, 2:], 0
             if member.draws.model.groups:
@@ -208,8 +212,8 @@ class Hazards:
             for paths in filter(None, [patients.paths[number], waned]):
                 cuts = member.draws.model.pieces, member.tail
                 edges += [paths.cuts_met(own) + member.delay for own in cuts]
-            cure = member.projection.cure_after + member.delay
-            shared += [member.projection.edges(times) if waned else [cure]]
+            projection = member.on_the_clock
+            shared += [projection.edges(times) if waned else [projection.cure_after]]
         if self.variance is not None and self.discount:
             shared += [np.arange(0, min(until, 20 / self.discount), _FADING / self.discount)]
         starts = np.hstack([*edges, np.tile(np.concatenate(shared), (len(patients), 1))])

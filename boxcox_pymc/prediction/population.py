@@ -13,6 +13,7 @@ from ..data.frames import select
 from ..data.outcome import Outcome, Rows
 from ..data.roles import Roles
 from ..data.stays import Stays
+from ..data.weighting import counts_units
 from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import counted
 from .paths import CovariatePath, Paths
@@ -131,7 +132,8 @@ def _sampling(units: Any, roles: Roles, weight: Floats) -> dict[str, Any]:
     A row that counts k independent subjects varies as their sum would, by √k.
     """
     unit = pd.factorize(units)[0]
-    whole = roles.design_based or (unit.max() + 1 < len(unit))
+    is_count = roles.by_cell or counts_units(roles)
+    whole = (roles.design_based and not is_count) or (unit.max() + 1 < len(unit))
     sway = weight if whole else np.minimum(weight, np.sqrt(weight))
     merged = np.random.default_rng(0).permutation(unit.max() + 1)[unit] % UNITS
     return {"unit": merged, "sway": sway}

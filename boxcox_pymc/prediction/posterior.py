@@ -53,6 +53,13 @@ class Member:
         """The model's data."""
         return self.draws.model.cohort
 
+    @property
+    def on_the_clock(self) -> Projection:
+        """The projection, with its times moved by the `delay`."""
+        own, (start, stop) = self.projection, self.projection.between
+        between = start + self.delay, stop + self.delay
+        return replace(own, between=between, cure_after=own.cure_after + self.delay)
+
     def take(self, positions: Ints) -> "Member":
         """Some of the draws."""
         if np.array_equal(positions, np.arange(len(self))):

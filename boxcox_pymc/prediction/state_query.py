@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..data.cohort import Cohort
 from ..data.labels import known_positions
 from ..data.stays import Diagram, Stays
 from ..support.errors import DataError, listed, number
@@ -27,6 +28,13 @@ class StateProcess(Process):
     diagram: Diagram
     stays: Stays | None = None
     column: str | None = None
+
+    @property
+    def timed(self) -> Cohort:
+        """A reset clock is not that of the answers."""
+        origins = zip(self.transitions, self.diagram.links[:, 0], strict=True)
+        own = tuple(each for each, origin in origins if origin not in self.diagram.reset)
+        return Process(own or self.transitions).timed
 
     def stays_of(self, hazards: Hazards) -> Stays:
         """As one member has them."""

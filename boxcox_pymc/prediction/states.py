@@ -50,8 +50,8 @@ class StateHazards(Hazards):
         return False
 
     def end_of_follow_up(self, patients: Patients) -> Floats:
-        """The last time at which anybody was seen, in any state."""
-        return np.full(len(patients), max(cohort.span.last.max() for cohort in self.cohorts))
+        """The last time at which anybody of their stratum was seen, in any state."""
+        return self._ends(patients).max(axis=0)
 
     def work(self, patients: Patients, points: int) -> int:
         """How many values a prediction takes."""
@@ -131,11 +131,21 @@ class _Walk:
         )
         total, whole, tolerance = np.zeros(1), 0.0, _TOLERANCES[hazards.roughly][0]
         for weight, own in curves.in_new_groups():
+            if curves.spreads and self.first not in diagram.reset:
+                weight = weight * self._stayed(own, len(diagram.leaving(self.first)))
             walk = partial(run, occupy, own.steps, diagram.links[forward], self.first)
             grid = self._sources(walk, later if self.times[-1] > self.given else [])
             found = walk(self.times, hazards.discount, summed, tolerance, *grid)
             total, whole = total + weight * found, whole + weight
         return total / whole
+
+    def _stayed(self, curves: Curves, exits: int) -> Floats:
+        """A new group counts by its chance of staying from entry until `given`."""
+        amounts = curves.steps.amounts.copy()
+        amounts[:, :, exits:] = 0
+        since = np.minimum(self.patients.entry, self.given)
+        own = replace(curves, steps=curves.steps._replace(amounts=amounts), given=since)
+        return own.evaluate("survival", np.array([self.given]))[:, :, None].clip(1e-290)
 
     def _sources(self, walk: Callable[..., Floats], later: list[int]) -> tuple[Floats, Floats]:
         """A grid, and the flows out of the reset states. Second differences show its error."""

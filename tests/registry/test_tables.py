@@ -268,3 +268,18 @@ def test_a_count_passed_to_surv_points_here():
     with pytest.raises(bc.DataError, match=r"write Rate\(deaths, person_years\)") as error:
         plain_model("Surv(person_years, deaths) ~ smoker", DOCTORS)
     assert "==" not in str(error.value)
+
+
+def test_a_cell_of_many_people_is_not_resampled_as_one():
+    """Weights make an overdispersed table's intervals robust, with each cell as a cluster."""
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(list(np.ndindex(4, 2, 5)), columns=["age", "arm", "start"])
+    rate = 0.02 * np.exp(0.9 * cells["age"] - 0.3 * cells["arm"]) * rng.gamma(200, 1 / 200, 40)
+    years = 20_000 * np.exp(-rate * (cells["start"] + 0.5))
+    cells = cells.assign(years=years, deaths=rng.poisson(rate * years), one=1)
+    formula = "Rate(start, start + 1, deaths, years) ~ arm + age"
+    with allowing(bc.BoxCoxWarning):
+        fit = bc.fit(formula, cells, gamma=0, weights="one", draws=500, random_seed=1)
+    assert fit._cohort.roles.design_based
+    sampled, given = (fit.standardized("risk", times=5, population=own) for own in (None, cells))
+    assert float(sampled.draws.std()) == approx(float(given.draws.std()), rel=0.2)

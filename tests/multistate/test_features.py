@@ -1,0 +1,147 @@
+"""Multi-state models with weights, strata, groups, projections and other clocks."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import boxcox_pymc as bc
+from boxcox_pymc.api.combinations import CombinationError
+
+from ..cohorts import allowing, flat
+from .processes import CYCLE, simulated
+
+FORMULA = "Surv(start, stop, to) ~ arm"
+ILLNESS = {("a", "b"): 0.4, ("a", "z"): 0.2, ("b", "z"): 0.6}
+TREATED = {"arm": 1}
+
+
+def fitted(stays, **options):
+    """Quickly: these tests compare answers, and not the model with the data."""
+    options = {"gamma": 0, "intervals": 1, "draws": 200, "chains": 2, "random_seed": 1} | options
+    with allowing(bc.SamplingWarning), allowing(bc.MisfitWarning):
+        return bc.fit_multistate(FORMULA, stays, **options)
+
+
+def causes(process):
+    return bc.CompetingRisks({to: fit for (own, to), fit in process.fits.items() if own == "a"})
+
+
+def estimates(prediction):
+    return prediction.summary()["estimate"].to_numpy()
+
+
+@pytest.fixture(scope="module")
+def stays():
+    return simulated(ILLNESS, 300)
+
+
+def test_a_rare_transition_keeps_the_strata_that_the_others_have():
+    """Deaths without illness are common in one stage of six."""
+    rare, common = simulated(ILLNESS | {("a", "z"): 0.02}, 300), simulated(ILLNESS, 150, seed=1)
+    stays = pd.concat([rare.eval("stage = id % 5"), common.eval("id = id + 300").assign(stage=5)])
+    with allowing(bc.DataWarning):
+        process = fitted(stays.reset_index(drop=True), strata="stage")
+    assert not any(fit._cohort.roles.sets for fit in process.fits.values())
+    low, high = estimates(
+        process.fits["a", "z"].hazard(pd.DataFrame({"arm": 0, "stage": [0, 5]}), 1)
+    )
+    assert low < 0.08
+    assert high == approx(0.2 * 1.25, rel=0.4)
+
+    well = stays[stays["state"] == "a"].reset_index(drop=True)
+    with allowing(bc.BoxCoxWarning):
+        alone = bc.fit("Surv(stop, to == 'z') ~ arm", well.fillna("a"), gamma=0, strata="stage")
+    with pytest.raises(CombinationError, match=r"'stage'.*'z'.*share_strata=False"):
+        bc.CompetingRisks({"b": process.fits["a", "b"], "z": alone})
+    with pytest.raises(CombinationError, match="share_strata=False"):
+        bc.MultiState({("a", "b"): process.fits["a", "b"], ("a", "z"): alone})
+
+
+def test_joined_fits_keep_the_sampling_weights_of_those_who_start_ill(stays):
+    ill = simulated({("a", "z"): 0.6}, 100).assign(state="b").eval("id = id + 300")
+    process = fitted(pd.concat([stays.assign(w=1), ill.assign(w=9)]), sampling_weights="w")
+    at_start = bc.MultiState(process.fits).standardized("probability", times=0).summary()
+    assert at_start["mean"].tolist() == approx([300 / 1200, 900 / 1200, 0], abs=0.01)
+
+
+def test_counted_subjects_with_recurrent_events_vary_as_repeated_ones():
+    few = simulated(CYCLE, 60)
+    repeated = pd.concat([few.assign(id=few["id"] + 60 * copy) for copy in range(10)])
+    counted, each = (
+        flat(process.fits["a", "b"].standardized("events", times=2).draws).std()
+        for process in (
+            fitted(few.assign(n=10), weights="n", formulas={("a", "b"): "x"}, draws=1000),
+            fitted(repeated, formulas={("a", "b"): "x"}, draws=1000),
+        )
+    )
+    assert counted == approx(each, rel=0.1)
+
+
+def test_waning_on_a_reset_clock_counts_from_entering_the_state(stays):
+    fits = dict(fitted(stays, reset=["b"]).fits)
+    fits["b", "z"] = waning = fits["b", "z"].project({"arm": 0}, (0.5, 1))
+    process = bc.MultiState(fits, reset=["b"])
+    still_ill = process.probability(TREATED, 2 + np.array([0.5, 1]), start="b", given=2, state="b")
+    assert estimates(still_ill) == approx(estimates(waning.survival(TREATED, [0.5, 1])), rel=1e-6)
+
+
+def test_splitting_stays_leaves_the_first_state_first():
+    """Long stays in the first state give it many late rows."""
+    whole = simulated({("a", "b"): 0.3, ("b", "a"): 8.0, ("b", "z"): 2.0}, 200)
+    whole = whole[whole.groupby("id").cumcount() < 3]
+    early = whole["id"].isin(whole.query("state == 'b' and start < 0.5")["id"])
+    whole, rows = whole[early | ~whole["id"].isin(whole.query("state == 'b'")["id"])], []
+    for stay in whole.to_dict("records"):
+        cuts = np.arange(0, 4, 0.25)
+        edges = [stay["start"], *cuts[(cuts > stay["start"]) & (cuts < stay["stop"])], stay["stop"]]
+        rows += [stay | {"start": a, "stop": b, "to": None} for a, b in pairwise(edges)]
+        rows[-1]["to"] = stay["to"]
+    with allowing(bc.DataWarning):
+        assert fitted(pd.DataFrame(rows)).states == fitted(whole).states == ["a", "b", "z"]
+
+
+def test_those_who_have_stayed_come_from_safer_groups(stays):
+    centre, slower = stays["id"] % 12, np.exp(np.linspace(-1.5, 1.5, 12))
+    slowed = stays.assign(
+        centre=centre, **{n: stays[n] * slower[centre] for n in ("start", "stop")}
+    )
+    process = fitted(slowed, formulas={("a", "b"): "arm + (1 | centre)"})
+    at_1, at_3 = flat(process.probability(TREATED, [1, 3], state="a").draws)[:, 0, :, 0].T
+    given = flat(process.probability(TREATED, 3, given=1, state="a").draws).ravel()
+    assert given == approx(at_3 / at_1, rel=1e-4)
+
+
+@pytest.mark.parametrize("reset", [[], ["b"]])
+def test_the_age_scale_is_not_discounted_from_birth(stays, reset):
+    ages = stays.eval("start = start + 50").eval("stop = stop + 50")
+    process = fitted(ages, reset=reset, time_unit="years")
+    with pytest.raises(bc.DataError, match="discount"):
+        process.time_in_state(TREATED, 53, given=50, discount=0.035)
+
+
+def test_a_stratum_with_short_follow_up_is_marked_as_extrapolated(stays):
+    short = stays["id"] % 4 < 2
+    cut = short & (stays["stop"] > 1)
+    cut_short = stays.assign(short=short, stop=stays["stop"].mask(cut, 1), to=stays["to"].mask(cut))
+    process = fitted(cut_short.query("start < stop"), strata="short")
+    with allowing(bc.PredictionWarning):
+        answer = process.probability(pd.DataFrame({"arm": 1, "short": [False, True]}), 3, state="a")
+    assert answer.summary()["extrapolated"].tolist() == [False, True]
+
+
+def test_a_lifetime_under_any_projection_is_not_taken_for_another_unit(stays):
+    process = fitted(stays)
+    waned = {"z": process.fits["a", "z"], "b": process.fits["a", "b"].project({"arm": 0}, (1, 2))}
+    cured = process.project(cure_after=4).probability(TREATED, 60)
+    for answer in (cured, bc.CompetingRisks(waned).survival(TREATED, 60)):
+        assert "far outside" not in " ".join(answer.notes)
+    with pytest.warns(bc.PredictionWarning, match="far outside"):
+        causes(process).survival(TREATED, 60)
+
+
+def test_effects_name_each_assumption_that_acts(stays):
+    fit = fitted(stays).fits["a", "b"].project({"arm": 0}, (10, 12), cure_after=2)
+    assert "zero after 2" in " ".join(fit.effects("arm").attrs["notes"])
