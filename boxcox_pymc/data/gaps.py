@@ -29,7 +29,10 @@ def find_gaps(frame: pd.DataFrame) -> Missing:
 
 def empty_rows(frame: pd.DataFrame) -> Bools:
     """The rows without any value, which spreadsheets leave."""
-    return np.all([is_missing(column) for _, column in frame.items()], axis=0)
+    rows = np.ones(len(frame), bool)
+    for _, column in frame.items():  # only the candidates are read, since text is slow to look at
+        rows[rows] = is_missing(column[rows]).to_numpy()
+    return rows
 
 
 def made_gaps(

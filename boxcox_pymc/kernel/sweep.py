@@ -34,6 +34,9 @@ class Sweep:
     outcomes: Outcomes
     multipliers: Any = None  # `Outcomes.groups`, as SciPy holds it
 
+    def __post_init__(self) -> None:
+        _ = self.address  # threads that raced to lay it out would free each other's words
+
     @classmethod
     def of(cls, model: Model, rows: Rows) -> "Sweep":
         """For the likelihood of any of the fitted rows."""

@@ -45,15 +45,20 @@ class Subjects:
             data = as_frame(data)
             cohorts = [_held_out(own, data, times) for own in cohorts]
         outcome = cohorts[0].rows.outcome
-        columns, causes, cluster = {}, [], None
+        columns, causes, factors, cluster = {}, [], [], None
         for cohort in cohorts:
             own, rows = cohort.frame, cohort.rows
             order = rows.outcome.positions_of(outcome.subjects)
             first = rows.outcome.first_and_last_rows()[0][order]
             for name in set(process.columns) & set(own):
                 columns[name] = own[name].array[first]
-            if (found := _clusters(cohort, first)) is not None:
+            names = [name for name in (cohort.roles.cluster, cohort.roles.frailty) if name in own]
+            if names:
+                found = complete(own[names]).iloc[first, 0].factorize()[0]
                 cluster = found if cluster is None else _joined(cluster, found)
+            # No fit can predict for a new group that is also a stratum or a covariate.
+            free = (list(by) for by in cohort.roles.groups if not set(by) <= set(process.columns))
+            factors += [own[by].iloc[first] for by in free]
             causes.append([values[order] for values in _first_events(rows, own.index)])
         ends, events = map(np.array, zip(*causes, strict=True))
         events &= ends == ends.min(axis=0)
@@ -70,7 +75,7 @@ class Subjects:
             status=status,
             weight=outcome.subject_weight,
             sampled=cohorts[0].roles.sampling_weights is not None,
-            cluster=cluster,
+            cluster=_coarsest(factors) if cluster is None else cluster,
             fold=np.zeros(len(status), np.int64),
         )
 
@@ -119,17 +124,10 @@ class Subjects:
                 )
 
 
-def _clusters(cohort: Cohort, first: Ints) -> Ints | None:
-    """Those of the subjects with these `first` rows.
-
-    Of the factors in ``(1 | g)``, it is the coarsest that has enough groups to be resampled.
-    """
-    roles, frame = cohort.roles, cohort.frame
-    if names := [name for name in (roles.cluster, roles.frailty) if name in frame]:
-        return complete(frame[names]).iloc[first, 0].factorize()[0]
-    labels = (pd.MultiIndex.from_frame(frame[list(own)].iloc[first]) for own in roles.groups)
-    factors = (own.factorize()[0] for own in labels)
-    return min((own for own in factors if own.max() + 1 >= FEWEST_CLUSTERS), key=max, default=None)
+def _coarsest(factors: list[pd.DataFrame]) -> Ints | None:
+    """The groups of the factor that has the fewest, of those with enough to be resampled."""
+    groups = (pd.MultiIndex.from_frame(labels).factorize()[0] for labels in factors)
+    return min((own for own in groups if own.max() + 1 >= FEWEST_CLUSTERS), key=max, default=None)
 
 
 def _joined(ours: Ints, theirs: Ints) -> Ints:
@@ -138,7 +136,7 @@ def _joined(ours: Ints, theirs: Ints) -> Ints:
     if pairs > max(ours.max(), theirs.max()) + 1:
         raise DataError(
             "The causes' clusters cut across each other, so they cannot all be kept whole. Fit "
-            "every cause with the same cluster=, or the same groups."
+            "every cause with the same cluster=."
         )
     return theirs if theirs.max() < ours.max() else ours
 

@@ -1,5 +1,6 @@
 """The series, and the bound that skips the constraint, change no density."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import boxcox_pymc as bc
+from boxcox_pymc.kernel.sweep import expected_events
 from boxcox_pymc.model.draws import Draws, Samples
 from boxcox_pymc.scores.pointwise import Pointwise
 
@@ -90,3 +92,14 @@ def test_the_bound_skips_the_constraint_only_where_it_is_idle(seed, gamma, effec
     )
     x = rng.normal(size=(12, len(target.coordinates))) * np.geomspace(1, 100, 12)[:, None]
     assert target.parameters(x)["beta"] == approx(never.parameters(x)["beta"], rel=1e-13)
+
+
+def test_threads_can_share_the_rows_whose_events_they_sum():
+    model = wild_model(0, 0.5, 1, 0)[1]
+    draws = model._target.draws_at(np.zeros((20, len(model._target.coordinates))))
+    own = draws.model
+    expected = expected_events(own, own.cohort.rows)(draws)
+    with ThreadPoolExecutor(8) as pool:
+        for _ in range(30):
+            for found in pool.map(expected_events(own, own.cohort.rows), [draws] * 8):
+                np.testing.assert_array_equal(found, expected)

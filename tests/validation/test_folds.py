@@ -101,6 +101,12 @@ def test_folds_keep_a_group_together(cohort):
         assert set(own._model.cohort.frame["centre"]) == set(range(20)) - set(left_out)
 
 
+def test_groups_that_are_also_strata_are_in_every_fold(cohort):
+    formula, frame = "Surv(time, event) ~ arm + (0 + arm | c)", cohort.assign(c=cohort["id"] % 11)
+    _, models = dealt(plain_model(formula, frame, 0, 1, strata="c"))
+    assert [own._model.cohort.frame["c"].nunique() for own in models] == [11] * len(models)
+
+
 def test_a_rare_level_is_spread_over_folds_or_named(cohort):
     def model(count):
         frame = cohort.sort_values("event").assign(site=["a", "b"] * 398 + ["a"] * 4)
