@@ -132,7 +132,8 @@ class Holder(display.Displayed):
     ) -> Prediction:
         """The one way to every prediction: `make` a query, and put it to the process."""
         query = make(*what, self._process.columns, **asked)
-        return Prediction(query, self._process.of_cause(cause).in_cluster(cluster))
+        process = self._process.of_cause(cause)
+        return Prediction(query, process.in_cluster(cluster, query.in_own_sets))
 
     def _saved(self, outermost: bool = False) -> Saved:
         about = dict(self._about)

@@ -12,7 +12,7 @@ from ..data.outcome_kinds import kind_of_outcome
 from ..data.partition import Intervals, check_request, make_partition
 from ..data.roles import Roles
 from ..formula.parsing import Formula
-from ..model.groups import sharing_small_strata
+from ..model.groups import refuse_changes_within_sets, sharing_small_strata
 from ..model.hazard import Gamma, read_gamma
 from ..model.model import Model
 from ..model.priors import Prior, YinIbrahimPrior, read_prior, warn_of_baseline_prior
@@ -147,6 +147,7 @@ class Options:
 
     def model(self, cohort: Cohort, alone: bool = True) -> Model:
         """The model of a cohort. In a grid it is not `alone`, and the Gamma prior serves others."""
+        refuse_changes_within_sets(cohort)
         prior = read_prior(self.prior)
         partition = make_partition(cohort, self.baseline(cohort.formula), self.cuts)
         if alone or not partition.smooth:

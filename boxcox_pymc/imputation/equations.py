@@ -92,6 +92,12 @@ def _outcome(cohort: Cohort, by_stratum: bool) -> Floats:
         entry, exit = outcome.entry[own], outcome.exit[own]
         curve = life_table(entry, exit, outcome.event[own], outcome.weight[own])["nelson_aalen"]
         hazard[own] = curve.asof(exit).to_numpy() - curve.asof(entry).to_numpy()
+    for level in (cohort.rows.cluster, *cohort.rows.groups.values()):
+        if level is not None:  # each has its own multiple of that hazard, as a frailty would
+            seen, expected = (
+                np.bincount(level, outcome.weight * n) for n in (outcome.event, hazard)
+            )
+            hazard *= ((seen + 1) / (expected + 1))[level]
     parts = [outcome.event, hazard, outcome.event * hazard]
     totals = [np.bincount(outcome.subject, part) for part in parts]
     design = [np.log(outcome.subject_weight)] if cohort.roles.sampling_weights else []

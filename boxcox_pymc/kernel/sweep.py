@@ -17,6 +17,7 @@ from .native import laid_out
 from .outcomes import Outcomes, multipliers_of
 from .quadratic import Points
 from .rates import native_rates
+from .sparse import Sparse
 from .stretches import Stretches, stretches_of
 
 # A series errs by at most a share of each H, and they add up to about the number of events.
@@ -89,19 +90,23 @@ class RatesByDraw:
 
 
 def expected_events(model: Model, rows: Rows) -> Callable[[Draws], Floats]:
-    """From any draws to Σ at risk × H in each, for rows without windows."""
+    """From any draws to Σ at risk × H in each, for rows without windows, in any fitted groups."""
     stretches, order = stretches_of(model, rows, np.arange(len(rows.stratum)), max(_TOLERANCES))
-    sweep = Sweep(model, stretches, order, Outcomes.eventless(rows.outcome.sizes[order]))
-    return lambda draws: -sweep.at(_points_of(draws)).totals
+    outcomes = Outcomes.eventless(rows.outcome.sizes[order])
+    if rows.groups:
+        matrix = model.groups.matrix(rows.design, rows.groups)[order]
+        outcomes = outcomes._replace(is_plain=False, groups=Sparse.of(matrix))
+    sweep = Sweep(model, stretches, order, outcomes)
+    return lambda draws: -sweep.at(_points_of(draws, bool(rows.groups))).totals
 
 
-def _points_of(draws: Draws) -> Points:
-    """Draws in standard units."""
+def _points_of(draws: Draws, with_groups: bool = False) -> Points:
+    """Draws in standard units, and then any groups' b as they are."""
     own, gamma = draws.model, np.broadcast_to(draws.gamma, len(draws))
     coefficients = draws.coefficients.T / own.units(gamma)
     baseline = draws.baseline.T / own.cohort.event_rate
     if own.reference_design.any():  # from the hazard at z₀ to that at the mean
         shift = coefficients @ own.reference_design[own.partition.stratum].T
         baseline = hazard(baseline, -shift, gamma[:, None])
-    values = np.ascontiguousarray(np.hstack([coefficients, np.log(baseline)]))
-    return Points(values, np.maximum(gamma, NEGLIGIBLE_GAMMA))
+    values = np.hstack([coefficients, np.log(baseline), *[draws.group_effects.T] * with_groups])
+    return Points(np.ascontiguousarray(values), np.maximum(gamma, NEGLIGIBLE_GAMMA))

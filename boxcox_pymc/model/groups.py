@@ -15,7 +15,7 @@ from scipy import sparse
 from ..data.cohort import Cohort
 from ..formula.layout import Varying
 from ..support.arrays import Floats, Ints
-from ..support.errors import listed
+from ..support.errors import DataError, listed
 from .blocks import Block, Normals, picking
 from .coordinates import product
 from .priors import spreads_of
@@ -170,6 +170,17 @@ def sharing_small_strata(cohort: Cohort) -> Cohort:
     events = np.bincount(cohort.rows.stratum, cohort.rows.outcome.counts)
     are_small = len(events) >= _FEWEST_SETS and np.median(events) < _FEW_EVENTS
     return cohort.with_strata_as_sets() if are_small else cohort
+
+
+def refuse_changes_within_sets(cohort: Cohort) -> None:
+    """z̄ is taken at entry, so it cannot keep the sets' differences out of a later exposure."""
+    if cohort.roles.sets and cohort.outcome.has_subjects and cohort.changing:
+        raise DataError(
+            f"{listed(cohort.changing)} changes over follow-up, and the strata of "
+            f"{listed(cohort.roles.sets)} have too few events for baselines of their own. Sharing "
+            "one would let differences between them confound its effect. For matched sets, use a "
+            "stratified Cox model. Merge a few small strata, or pass share_strata=False."
+        )
 
 
 def about_sets(cohort: Cohort) -> str | None:

@@ -4,6 +4,7 @@ E(v) is the events that the model expects over the observed time at risk, with a
 for everyone. E(b) / E(a) is exp(β) at γ = 0, and (E(b) − E(a)) / time at risk is β at γ = 1.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -199,7 +200,9 @@ class Effects:
         terms = list(cohort.formula.columns_by_term)
         for effect in cohort.encoder.groups:
             if effect.column is not None:
-                terms += [{effect.factor, n} for n in names if n in cohort.names[effect.column]]
+                slope = cohort.names[effect.column]
+                used = (n for n in names if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", slope))
+                terms += [{effect.factor, name} for name in used]
         return [name for name in names if not any({name, by} <= term for term in terms)]
 
     def _subgroups(self, by: Any) -> tuple[pd.DataFrame, list[Any]]:
@@ -258,7 +261,7 @@ def _notes(cohort: Cohort, at_zero: dict[str, float]) -> list[str]:
             f"Ratios are within one {cohort.roles.frailty!r}, and differences are for one of "
             "average frailty."
         )
-    if factors := list(cohort.roles.factors):
+    if factors := [name for name, own in cohort.roles.factors.items() if own != cohort.roles.sets]:
         notes.append(f"Effects are within a typical {listed(factors)}, whose own effects are zero.")
     if (share := 100 * max(at_zero.values(), default=0)) >= 1:
         notes.append(

@@ -147,7 +147,9 @@ class Hazards:
                 own[done, :2], amount[done, 1:] = own[done, 2:], 0
             if member.draws.model.groups:
                 steady = not patients.change and waned is None
-                spreads += [(first, own) for own in _spreads(member, np.vstack(designs), steady)]
+                known = {*member.groups, *patients.paths[number].levels}
+                new = _spreads(member, np.vstack(designs), steady, known)
+                spreads += [(first, own) for own in new]
         if self.life_table is not None:
             amounts[:, :, -1, 0] = patients.expected_at(starts)
         found = Steps(starts, np.vstack(table), np.vstack(tails), rows, amounts)
@@ -181,8 +183,9 @@ class Hazards:
             eta, row = np.maximum(eta[row], 2 * kink - eta[row]), np.arange(len(row))
         found = np.empty((len(row), len(self)))
         run(steps.hazards, member.standard, interval, eta, row, found)
-        if member.groups:
-            levels = {name: np.full(len(stretch), level) for name, level in member.groups.items()}
+        levels = {name: level[stretch] for name, level in paths.levels.items()}
+        levels |= {name: np.full(len(stretch), level) for name, level in member.groups.items()}
+        if levels:
             found *= np.exp(draws.log_multipliers(paths.design[stretch], levels))
         return found
 
@@ -232,13 +235,13 @@ def thinned(members: Sequence[Hazards], count: int) -> list[Hazards]:
     return [own[kept.round().astype(int)] for own, kept in zip(members, evenly, strict=True)]
 
 
-def _spreads(member: Member, design: Floats, steady: bool) -> list[Floats]:
+def _spreads(member: Member, design: Floats, steady: bool, known: set[str]) -> list[Floats]:
     """What standard normals add to some rows' log hazards in a new group, each as (row, draw).
 
     One will do for all the group's effects, unless a slope's covariate changes over time.
     """
     groups, sds = member.draws.model.groups, member.draws.group_sd
-    new = [effect.factor not in member.groups for effect in groups.effects]
+    new = [effect.factor not in known for effect in groups.effects]
     loadings, sds = groups.loadings(design)[:, new], sds[new]
     if steady or not np.ptp(loadings, axis=0).any():
         return [np.sqrt(loadings**2 @ sds**2)] * any(new)

@@ -65,6 +65,7 @@ def _shared(model: Model) -> list[int]:
 def _alike(hazards: Hazards, patients: Patients, until: float) -> list[Ints]:
     fewest = _FEWEST.get(len(hazards.members))
     varied = hazards.life_table or patients.change or any(patients.waned)
+    varied = varied or any(paths.levels for paths in patients.paths)
     if fewest is None or varied or len(patients) * len(hazards) < _WORTH_NODES:
         return []
     shared: list[Floats | Ints] = [patients.entry, patients.paths[0].start]

@@ -1,7 +1,7 @@
 """Patients to predict for, as covariates that may change over time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..data.cohort import Cohort
 from ..data.frames import as_frame, select
 from ..data.outcome import Rows
 from ..data.partition import Partition
+from ..model.groups import Levels
 from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, listed, named_rows
 from ..support.threads import chunks
@@ -62,6 +63,7 @@ class Paths:
     first: Ints
     labels: pd.Index
     shift: Floats | None = None
+    levels: Levels = field(default_factory=dict)  # each stretch's own fitted groups
 
     @classmethod
     def observed(cls, rows: Rows) -> "Paths":
@@ -78,12 +80,18 @@ class Paths:
         return cls(design, stratum, np.zeros(len(design)), np.arange(len(design) + 1), labels)
 
     @classmethod
-    def read(cls, cohort: Cohort, patients: Any, settings: Sequence[Setting]) -> Iterator["Paths"]:
-        """Check new patients, and give their paths under each setting."""
+    def read(
+        cls,
+        cohort: Cohort,
+        patients: Any,
+        settings: Sequence[Setting],
+        levels: Levels | None = None,
+    ) -> Iterator["Paths"]:
+        """Check patients, and give their paths under each setting. A table may have `levels`."""
         frame = patients.rows if isinstance(patients, CovariatePath) else patients
         for design, stratum in _encoded(cohort, frame, settings):
             if frame is patients:
-                yield cls.steady(design, stratum, frame.index)
+                yield replace(cls.steady(design, stratum, frame.index), levels=levels or {})
                 continue
             start, patient, labels = _read_starts(frame, patients.start, patients.id)
             order = np.lexsort((start, patient))
@@ -100,7 +108,8 @@ class Paths:
         own = np.arange(first[-1]) + np.repeat(self.first[patients] - first[:-1], counts)
         stretches = self.design[own], self.stratum[own], self.start[own]
         shift = None if self.shift is None else self.shift[own]
-        return Paths(*stretches, first, self.labels[patients], shift)
+        levels = {name: level[own] for name, level in self.levels.items()}
+        return Paths(*stretches, first, self.labels[patients], shift, levels)
 
     def equals(self, other: "Paths") -> bool:
         """Whether the same patients have the same covariates in both."""
@@ -203,6 +212,7 @@ class Patients:
             return [np.arange(len(self))]
         each = filter(None, [*self.paths, *self.waned])
         own = [column for paths in each for column in (paths.design, paths.stratum, paths.start)]
+        own += [level for paths in self.paths for level in paths.levels.values()]
         return [*own, self.entry, self.state, self.expected[:, 0], self.expected[:, 1]]
 
     def with_expected(self, starts: Floats, rates: Floats, until: float) -> "Patients":

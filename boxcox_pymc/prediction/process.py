@@ -105,10 +105,12 @@ class Process:
         ]
         return replace(self, transitions=tuple(changed))
 
-    def in_cluster(self, cluster: Any) -> "Process":
+    def in_cluster(self, cluster: Any, in_own_sets: bool = False) -> "Process":
         """For a fitted cluster or group, or without one for a new one."""
         roles = [cohort.roles for cohort in self.cohorts]
         names = list(dict.fromkeys(n for own in roles for n in [own.frailty, *own.factors] if n))
+        if cluster is None and in_own_sets:
+            names = [name for name in names if name not in (":".join(own.sets) for own in roles)]
         if cluster is None and not names:
             return self
         if cluster is None:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from ..data.strata import numbered
 from ..support.errors import DataError, listed, number, require_choice
 from . import arguments
 from .answer import Answer
@@ -107,6 +108,11 @@ class Query:
         """Whether it is about a population."""
         return self.patients is None
 
+    @property
+    def in_own_sets(self) -> bool:
+        """Whether subjects keep their matched sets, whose multipliers go with their covariates."""
+        return self.averaged and self.population is None
+
     def put_to(self, process: Process) -> tuple[list[Answer], Population]:
         """Each member's answer, and whom the first is about."""
         self._refuse_meaningless(process)
@@ -140,13 +146,16 @@ class Query:
         own, waned = [], []
         for member, table in zip(hazards.members, whom.tables, strict=True):
             wane, cohort = member.projection.wane, member.cohort
-            own.append(Paths.read(cohort, table, self.settings))
+            levels = {}
+            if self.in_own_sets and (sets := list(cohort.roles.sets)):
+                levels[":".join(sets)] = numbered(table[sets], cohort.groups[":".join(sets)])
+            own.append(Paths.read(cohort, table, self.settings, levels))
             after = [{**setting, **wane} for setting in self.settings]
             # One column cannot be set if others were made from it, as indicators or a square are.
             for setting in [*self.settings, *after]:
                 if why := cohort.schema.why_impossible(setting):
                     raise DataError(why)
-            waned.append(Paths.read(cohort, table, after) if wane else repeat(None))
+            waned.append(Paths.read(cohort, table, after, levels) if wane else repeat(None))
         for paths, later in zip(zip(*own, strict=True), zip(*waned, strict=False), strict=False):
             changed = [
                 b if b and not a.equals(b) else None for a, b in zip(paths, later, strict=True)

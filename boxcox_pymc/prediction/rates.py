@@ -72,7 +72,8 @@ class AtRisk:
         each, none, one = np.arange(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
         times, subjects = (rows.entry, rows.exit), pd.RangeIndex(len(rows))
         followed = Outcome(*times, none, one, each, subjects, rows.weight, rows.exit, rows.exit)
-        return expected_events(self.draws.model, Rows(followed, paths.design, paths.stratum))
+        own = Rows(followed, paths.design, paths.stratum, groups=dict(paths.levels))
+        return expected_events(self.draws.model, own)
 
     @cached_property
     def varying(self) -> Bools:
@@ -139,7 +140,7 @@ class Arm:
         return self.parts[part]
 
     def rates(self, draws: Ints) -> Floats:
-        """The exact ones. The fit's own stage is quicker, but knows no projections or groups."""
+        """The exact ones. The fit's own stage is quicker, but knows no projection or cluster=."""
         rows, new = self.at_risk.rows, draws[np.isnan(self._rates[draws])]
         [member], end = self.hazards.members, rows.exit.max()
         if len(new) and (member.projection.begins < end or member.groups):

@@ -1,5 +1,7 @@
 """What the model expects of the data that it was fitted to."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.nonparametric import time_with_anyone_at_risk
@@ -62,7 +64,9 @@ def expected_survival(draws: Draws, chosen: Bools, times: Floats) -> Floats:
     if not (rows.outcome.windowed.any() or (rows.background is not None and from_zero)):
         return np.exp(-_from_zero(expected_hazard(draws, chosen, times)))
     # Turnbull's estimate, and Pohar Perme's, are of the mean of the subjects' curves.
-    patients = Patients.of(Paths.observed(rows), weight=rows.outcome.subject_weight)
+    order = rows.outcome.in_subject_order()
+    paths = replace(Paths.observed(rows), levels={n: own[order] for n, own in rows.groups.items()})
+    patients = Patients.of(paths, weight=rows.outcome.subject_weight)
     patients = patients[np.unique(rows.outcome.subject[chosen])]
     return averages.average(as_fitted(draws), "survival", patients, times, 0.0, ignore)
 

@@ -1,0 +1,105 @@
+"""Groups and matched sets, with imputation, tables, windows and covariates that change."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import boxcox_pymc as bc
+from boxcox_pymc.prediction import rates
+from boxcox_pymc.prediction.query import Query
+from boxcox_pymc.prediction.replication import expected_survival
+from boxcox_pymc.scores.pointwise import Pointwise
+
+from ..cohorts import allowing, plain_model, random_fit
+
+
+def followed(frame, hazard, rng):
+    time = rng.exponential(size=len(frame)) / np.asarray(hazard)
+    return frame.assign(time=np.minimum(time, 3), event=1 * (time < 3))
+
+
+def test_pairs_that_are_adjusted_for_what_they_were_matched_on_give_the_true_risks():
+    rng, pairs = np.random.default_rng(0), pd.DataFrame({"pair": np.arange(800) // 2})
+    pairs["trt"] = pairs.index % 2
+    pairs["age"] = rng.normal(60, 10, 400).repeat(2) + pairs["trt"] * rng.uniform(-2, 2, 800)
+    untreated = 0.1 * np.exp(0.03 * (pairs["age"] - 60) + rng.normal(0, 0.3, 400).repeat(2))
+    pairs = followed(pairs, untreated * np.exp(-0.5 * pairs["trt"]), rng)
+    fit = bc.fit("Surv(time, event) ~ trt + age", pairs, strata="pair", gamma=0, random_seed=1)
+    risk = fit.standardized("risk", {"trt": [0]}, 2)
+    [(lower, upper)] = risk.summary()[["lower", "upper"]].to_numpy()
+    assert lower < np.mean(-np.expm1(-2 * untreated)) < upper < lower + 0.09  # binomial: 0.08
+    assert "new cluster" not in repr(risk)
+    difference = np.average(untreated, weights=pairs["time"]) * np.expm1(-0.5)
+    [(lower, upper)] = fit.effects("trt")[["difference_lower", "difference_upper"]].to_numpy()
+    assert lower < difference < upper < lower + 0.07
+
+
+def test_the_rate_in_their_own_sets_is_that_which_the_pairs_expect():
+    rng = np.random.default_rng(0)
+    pairs = pd.DataFrame({"pair": np.arange(200) // 2, "x": rng.normal(size=200)})
+    pairs = followed(pairs, 0.5 * np.exp(rng.normal(size=100).repeat(2)), rng)
+    fit = random_fit(plain_model("Surv(time, event) ~ x", pairs, 0.5, 3, strata="pair"), 0)
+    [hazards] = fit._process.members
+    [arm] = rates.arms(hazards, Query("rate", [{}]), "x")
+    expected = Pointwise(hazards.members[0].draws).rates(np.arange(200))[0].sum(axis=0)
+    assert arm.rates(np.arange(len(hazards))) == approx(expected / pairs["time"].sum())
+
+
+def test_matched_sets_refuse_an_exposure_that_starts_later():
+    people = pd.DataFrame({"id": range(40), "pair": np.arange(40) // 2, "start": 0, "stop": 1})
+    later = people.assign(start=1, stop=2 + people["id"] / 40, x=people["id"] % 3 == 0, event=1)
+    rows = pd.concat([people.assign(x=False, event=0), later], ignore_index=True)
+    with pytest.raises(bc.DataError, match=r"'x' changes over follow-up.*stratified Cox"):
+        bc.BoxCoxHazard("Surv(start, stop, event) ~ x", rows, 0, id="id", strata="pair")
+
+
+def test_the_curves_over_turnbulls_estimate_are_each_groups_own():
+    rng, people = np.random.default_rng(0), pd.DataFrame({"g": np.arange(900) % 3})
+    people = followed(people, 0.3 * np.exp(people["g"] - 1), rng)
+    left = np.floor(2 * people["time"]) / 2
+    people = people.assign(left=left, right=np.where(people["event"], left + 0.5, np.inf))
+    formula = "Surv(left, right, type='interval2') ~ (1 | g)"
+    with allowing(bc.SamplingWarning):
+        fit = bc.fit(formula, people, gamma=0, intervals=1, draws=300, random_seed=1)
+    draws, times = fit._posterior.members[0].draws, np.array([0.0, 2])
+    for group, own in people.groupby("g"):
+        curve = expected_survival(draws, (people["g"] == group).to_numpy(), times)
+        assert curve[-1].mean() == approx((own["time"] > 2).mean(), abs=0.04)
+
+
+def test_a_random_slope_frees_no_covariate_whose_name_is_part_of_its_own():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.integers(2, size=(300, 2)), columns=["age", "stage"])
+    people = followed(people.assign(g=people.index % 4), 0.5, rng)
+    model = plain_model("Surv(time, event) ~ age + stage + (1 + stage | g)", people, 0, 1)
+    notes = " ".join(random_fit(model, 0).effects(["age", "stage"], by="g").attrs["notes"])
+    assert "no product of 'g' with 'age', so" in notes
+
+
+def test_imputation_allows_for_the_groups_own_hazards():
+    rng, people = np.random.default_rng(0), pd.DataFrame({"g": np.arange(1800) % 12})
+    people["z"] = rng.normal(size=1800)
+    people = followed(people, 0.3 * np.exp(0.7 * people["z"] + (people["g"] - 5.5) / 3), rng)
+    formula, gaps = "Surv(time, event) ~ z + (1 | g)", people["z"].mask(rng.random(1800) < 0.4)
+    quick = {"gamma": 0, "intervals": 1, "draws": 200, "chains": 2, "random_seed": 1}
+    with allowing(bc.SamplingWarning):
+        whole = bc.fit(formula, people, **quick).summary().loc["z"]
+        imputed = bc.fit_imputed(formula, people.assign(z=gaps), imputations=8, **quick)
+    assert imputed.summary().loc["z", "mean"] == approx(whole["mean"], abs=2 * whole["sd"])
+
+
+@pytest.mark.parametrize("shape", [16, np.inf])
+def test_a_table_with_groups_says_if_it_is_overdispersed(shape):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(list(np.ndindex(8, 6, 2)), columns=["region", "age", "x"])
+    mean = 100 * np.exp(0.2 * cells["age"] + 0.3 * cells["x"] + cells["region"] / 8)
+    extra = rng.gamma(shape, 1 / shape, 96) if shape < np.inf else 1
+    cells = cells.assign(years=5000, n=rng.poisson(mean * extra), cell=range(96))
+    formula = "Rate(n, years) ~ x + age + (1 | region)"
+    with allowing(bc.BoxCoxWarning):
+        fit, mended = (
+            bc.fit(formula + more, cells, gamma=0, random_seed=1) for more in ("", " + (1 | cell)")
+        )
+    assert ("add (1 | cell)" in " ".join(fit.problems)) == (shape < np.inf)
+    assert "Poisson" not in " ".join(mended.problems)
