@@ -1,5 +1,6 @@
 """One Box–Cox hazard model, checked and ready to fit."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -73,7 +74,9 @@ class BoxCoxHazard(display.Displayed):
     def _refit(self, rows: pd.DataFrame) -> "BoxCoxHazard":
         """The same options on other rows, with cuts, knots and scales learnt afresh."""
         self._refuse_edits("A refit")
+        # Fewer rows must not turn strata that had their own baselines into matched sets.
         options = self._options
+        options = replace(options, share_strata=False) if self._model.cohort.strata else options
         return self._of(options.model(options.cohort(self.formula, rows)), options)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -15,6 +15,7 @@ from ..data.labels import ByLabel, position
 from ..data.nonparametric import read_groups
 from ..data.stays import Diagram, Stays
 from ..formula.parsing import Formula, split_at_tilde
+from ..model.groups import has_small_strata
 from ..model.priors import Prior, YinIbrahimPrior
 from ..prediction.process import Transition
 from ..prediction.state_query import StateProcess, StateQuery
@@ -368,10 +369,7 @@ def fit_multistate(
         with speaking_of(_named(name), _OWN_TERMS):
             asked.refuse_conflicts(text := f"{outcome} ~ {side.strip()}")
             cohorts[name] = unshared.cohort(text, rows)
-    # A patient's stratum must count in every transition, or be a set in all of them.
-    shared = {name: asked.shared(own) for name, own in cohorts.items()}
-    are_small = all(own.roles.sets for own in shared.values())
-    asked, cohorts = (asked, shared) if are_small or not roles.strata else (unshared, cohorts)
+    asked, cohorts = _with_like_strata(asked, cohorts)
     for name, cohort in cohorts.items():
         own = replace(asked, prior=_silent_on(_lacked_by(cohort, cohorts.values()), asked.prior))
         with speaking_of(_named(name), _OWN_TERMS):
@@ -385,6 +383,25 @@ def fit_multistate(
     for note in process._few_events():
         warn(note, DataWarning)
     return process
+
+
+def _with_like_strata(
+    asked: Options, cohorts: dict[Any, Cohort]
+) -> tuple[Options, dict[Any, Cohort]]:
+    """A patient's stratum must count in every transition, or be a matched set in all of them."""
+    small = [name for name, own in cohorts.items() if asked.shared(own).roles.sets]
+    if not small:
+        return asked, cohorts
+    if all(map(has_small_strata, cohorts.values())):  # though few of them may reach some state
+        return asked, {name: own.with_strata_as_sets() for name, own in cohorts.items()}
+    if asked.baseline(cohorts[small[0]].formula) != "smooth":
+        warn(
+            f"The strata have few events of {listed(map(_named, small))}, but keep their own "
+            "baselines, as in the other transitions. In plain intervals that biases its "
+            "coefficients. Leave out intervals= and cuts=, or merge strata.",
+            DataWarning,
+        )
+    return replace(asked, share_strata=False), cohorts
 
 
 def _lacked_by(cohort: Cohort, cohorts: Iterable[Cohort]) -> set[str]:

@@ -71,8 +71,8 @@ def _span_of(entry: Floats, right: Floats, size: Floats) -> tuple[float, float, 
 
 def changing_covariates(schema: Schema, frame: pd.DataFrame, outcome: Outcome) -> list[str]:
     """The covariates and strata that change within subjects, or with a table's bands."""
-    formula = schema.formula
-    names = list(dict.fromkeys([*formula.covariate_columns, *schema.roles.strata]))
+    formula, roles = schema.formula, schema.roles
+    names = list(dict.fromkeys([*formula.covariate_columns, *roles.strata, *roles.sets]))
     if formula.person_time and formula.start and formula.stop:
         # An open band has no width, and so does not tell how many were at risk.
         closed = np.isfinite(formula.stop.evaluate(widened(frame)).to_numpy(np.float64))

@@ -65,6 +65,9 @@ class Equations:
             partners = {n for term in formula.columns_by_term if name in term for n in term}
             codes = _by_subject(column.codes[kept], cohort, name)
             variables[name] = Variable(codes, features, targets, sorted(partners - {name}))
+            for number, level in enumerate(_clusters(cohort)):
+                own = level[outcome.first_and_last_rows()[0]]
+                complete[f"{name} | {number}"] = _of_the_others(codes, targets, own)
         by_stratum = not set(cohort.strata) & set(gaps.to_fill)
         return cls(variables, complete, _outcome(cohort, by_stratum), outcome.subject_weight)
 
@@ -83,6 +86,19 @@ class Equations:
         return np.column_stack([self.outcome, *others.values(), *products])
 
 
+def _clusters(cohort: Cohort) -> list[Ints]:
+    """Each row's level of any frailty, and of each grouping factor."""
+    return [own for own in (cohort.rows.cluster, *cohort.rows.groups.values()) if own is not None]
+
+
+def _of_the_others(codes: Ints, targets: Floats, level: Ints) -> Floats:
+    """The mean of what is known of the rest of each subject's group, pulled towards everyone's."""
+    known = codes >= 0
+    values = (targets[codes] - targets[codes[known]].mean(axis=0)) * known[:, None]
+    sums = np.column_stack([np.bincount(level, column) for column in values.T])
+    return (sums[level] - values) / (np.bincount(level, known)[level] - known + 1)[:, None]
+
+
 def _outcome(cohort: Cohort, by_stratum: bool) -> Floats:
     """Each subject's events and Nelson–Aalen hazard, their product, and any sampling weight."""
     outcome = cohort.rows.outcome
@@ -92,13 +108,13 @@ def _outcome(cohort: Cohort, by_stratum: bool) -> Floats:
         entry, exit = outcome.entry[own], outcome.exit[own]
         curve = life_table(entry, exit, outcome.event[own], outcome.weight[own])["nelson_aalen"]
         hazard[own] = curve.asof(exit).to_numpy() - curve.asof(entry).to_numpy()
-    for level in (cohort.rows.cluster, *cohort.rows.groups.values()):
-        if level is not None:  # each has its own multiple of that hazard, as a frailty would
-            seen, expected = (
-                np.bincount(level, outcome.weight * n) for n in (outcome.event, hazard)
-            )
-            hazard *= ((seen + 1) / (expected + 1))[level]
-    parts = [outcome.event, hazard, outcome.event * hazard]
+    # The plain hazard stays, since a covariate may be what makes the groups' hazards differ.
+    scaled, own_hazards = hazard, []
+    for level in _clusters(cohort):  # each has its own multiple of it, as a frailty would
+        seen, expected = (np.bincount(level, outcome.weight * n) for n in (outcome.event, scaled))
+        scaled = scaled * ((seen + 1) / (expected + 1))[level]
+        own_hazards = [scaled, outcome.event * scaled]
+    parts = [outcome.event, hazard, outcome.event * hazard, *own_hazards]
     totals = [np.bincount(outcome.subject, part) for part in parts]
     design = [np.log(outcome.subject_weight)] if cohort.roles.sampling_weights else []
     return np.column_stack([*totals, *design])

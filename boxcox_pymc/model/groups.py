@@ -167,9 +167,14 @@ def sharing_small_strata(cohort: Cohort) -> Cohort:
 
     A baseline for each pair biases every coefficient, however many pairs there are.
     """
-    events = np.bincount(cohort.rows.stratum, cohort.rows.outcome.counts)
-    are_small = len(events) >= _FEWEST_SETS and np.median(events) < _FEW_EVENTS
+    are_small = len(cohort.stratum_labels) >= _FEWEST_SETS and has_small_strata(cohort)
     return cohort.with_strata_as_sets() if are_small else cohort
+
+
+def has_small_strata(cohort: Cohort) -> bool:
+    """Whether most of them have too few events for a baseline, however few they are."""
+    events = np.bincount(cohort.rows.stratum, cohort.rows.outcome.counts)
+    return bool(np.median(events) < _FEW_EVENTS)
 
 
 def refuse_changes_within_sets(cohort: Cohort) -> None:

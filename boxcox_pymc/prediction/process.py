@@ -110,7 +110,8 @@ class Process:
         roles = [cohort.roles for cohort in self.cohorts]
         names = list(dict.fromkeys(n for own in roles for n in [own.frailty, *own.factors] if n))
         if cluster is None and in_own_sets:
-            names = [name for name in names if name not in (":".join(own.sets) for own in roles)]
+            new = {n for own in roles for n in own.factors if n != ":".join(own.sets)}
+            names = [name for name in names if name in new or name == roles[0].frailty]
         if cluster is None and not names:
             return self
         if cluster is None:

@@ -11,10 +11,10 @@ from scipy.special import ndtr
 
 from ..data.outcome import Outcome, Rows
 from ..kernel.sweep import expected_events
-from ..model.draws import Draws
+from ..model.draws import BLOCK, Draws
 from ..model.hazard import hazard
 from ..support.arrays import Bools, Floats, Ints
-from ..support.threads import map_in_threads
+from ..support.threads import chunks, map_in_threads
 from .hazards import Hazards
 from .paths import Paths, Patients
 from .population import Population
@@ -161,7 +161,22 @@ class Arm:
         with np.errstate(over="ignore"):
             rates = sizes[used] @ hazard(1.0, total[used] / sizes[used, None], draws.gamma)
         eta = by_column.sum(axis=0) @ draws.beta * self.hazards.members[0].standard.scale
-        return rates / sizes.sum(), eta / sizes.sum()
+        return rates * self.multiplier / sizes.sum(), eta / sizes.sum()
+
+    @property
+    def multiplier(self) -> Floats | float:
+        """The mean of the rows' own sets' multipliers, weighted by the events that they expect."""
+        rows, [paths] = self.at_risk.rows, self.at_risk.rows.paths
+        if not paths.levels:
+            return 1.0
+        mean, model, weight = self.draws.mean(), self.draws.model, np.zeros(len(rows))
+        for piece, present, span in model.pieces.exposures(rows.entry, rows.exit, paths.stratum):
+            eta = mean.eta(paths.design[present], paths.stratum[present], model.piece_period[piece])
+            weight[present] += span * mean.hazard(model.piece_interval[piece], eta)[:, 0]
+        weight *= rows.weight
+        matrix, effects = model.groups.matrix(paths.design, paths.levels), self.draws.group_effects
+        parts = chunks(len(rows), BLOCK // len(self.draws))
+        return sum(weight[own] @ np.exp(matrix[own] @ effects) for own in parts) / weight.sum()
 
     @cached_property
     def share_at_zero(self) -> float:

@@ -60,6 +60,15 @@ def test_a_rare_transition_keeps_the_strata_that_the_others_have():
         bc.MultiState({("a", "b"): process.fits["a", "b"], ("a", "z"): alone})
 
 
+def test_pairs_are_sets_in_every_transition_though_few_of_them_fall_ill():
+    stays = simulated(ILLNESS, 200)
+    ill = stays.loc[stays["state"] == "b", "id"].to_numpy()
+    pairs = stays[~stays["id"].isin(ill[4:])].eval("pair = id // 2")
+    with allowing(bc.DataWarning):
+        process = fitted(pairs, strata="pair", formulas={("b", "z"): "1", ("a", "b"): "1"})
+    assert all(fit._cohort.roles.sets for fit in process.fits.values())
+
+
 def test_joined_fits_keep_the_sampling_weights_of_those_who_start_ill(stays):
     ill = simulated({("a", "z"): 0.6}, 100).assign(state="b").eval("id = id + 300")
     process = fitted(pd.concat([stays.assign(w=1), ill.assign(w=9)]), sampling_weights="w")

@@ -52,6 +52,16 @@ def test_matched_sets_refuse_an_exposure_that_starts_later():
     rows = pd.concat([people.assign(x=False, event=0), later], ignore_index=True)
     with pytest.raises(bc.DataError, match=r"'x' changes over follow-up.*stratified Cox"):
         bc.BoxCoxHazard("Surv(start, stop, event) ~ x", rows, 0, id="id", strata="pair")
+    moved = rows.assign(pair=(rows["pair"] + rows["start"]) % 20)
+    with pytest.raises(bc.DataError, match="'pair' changes over follow-up"):
+        bc.BoxCoxHazard("Surv(start, stop, event) ~ 1", moved, 0, id="id", strata="pair")
+
+
+def test_a_fold_keeps_the_strata_that_the_whole_data_had():
+    rows = pd.DataFrame({"c": np.arange(100) // 5, "time": 1 + np.arange(100) / 99, "event": 1})
+    model = bc.BoxCoxHazard("Surv(time, event) ~ 1", rows, 0, 1, strata="c")
+    assert model._refit(rows[rows.index % 5 > 0])._model.cohort.strata == model._model.cohort.strata
+    assert model._model.cohort.strata
 
 
 def test_the_curves_over_turnbulls_estimate_are_each_groups_own():
@@ -77,10 +87,13 @@ def test_a_random_slope_frees_no_covariate_whose_name_is_part_of_its_own():
     assert "no product of 'g' with 'age', so" in notes
 
 
-def test_imputation_allows_for_the_groups_own_hazards():
-    rng, people = np.random.default_rng(0), pd.DataFrame({"g": np.arange(1800) % 12})
-    people["z"] = rng.normal(size=1800)
-    people = followed(people, 0.3 * np.exp(0.7 * people["z"] + (people["g"] - 5.5) / 3), rng)
+@pytest.mark.parametrize(("between", "sd"), [(0, 1), (0.5, 0.5), (1, 0.2)])
+def test_imputation_allows_for_the_groups_own_hazards_and_covariates(between, sd):
+    """A share of z's variance lies `between` the groups."""
+    rng, group = np.random.default_rng(0), np.arange(1800) % 36
+    z = between**0.5 * rng.normal(size=36)[group] + (1 - between) ** 0.5 * rng.normal(size=1800)
+    hazard = 0.3 * np.exp(0.7 * z + rng.normal(0, sd, 36)[group])
+    people = followed(pd.DataFrame({"g": group, "z": z}), hazard, rng)
     formula, gaps = "Surv(time, event) ~ z + (1 | g)", people["z"].mask(rng.random(1800) < 0.4)
     quick = {"gamma": 0, "intervals": 1, "draws": 200, "chains": 2, "random_seed": 1}
     with allowing(bc.SamplingWarning):
