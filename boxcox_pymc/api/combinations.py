@@ -1,13 +1,9 @@
 """The options that do not combine, each with its reason. ``docs/options.md`` has the same table."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from ..data.outcome_kinds import kind_of_outcome
 from ..data.roles import Roles
 from ..formula.parsing import Formula
 from ..model.priors import Prior, YinIbrahimPrior
-from ..support.errors import listed
 
 
 class CombinationError(ValueError):
@@ -110,18 +106,6 @@ def refuse_as_a_cause(name: object, formula: Formula, roles: Roles) -> None:
             f"The fit for {name!r} has {option}, under which the causes cannot be fitted one at a "
             "time. CompetingRisks and MultiState need fits without it."
         )
-
-
-def refuse_unequal_strata(roles: Mapping[Any, Roles]) -> None:
-    """Refuse fits of which some would follow a patient's stratum, and others average over it."""
-    strata = {column for own in roles.values() for column in own.strata}
-    for name, own in roles.items():
-        if both := strata.intersection(own.sets):
-            raise CombinationError(
-                f"The strata of {listed(sorted(both))} have so few events of {name!r} that they "
-                "became matched sets in that fit alone, whose predictions would ignore a patient's "
-                "stratum. Fit it with share_strata=False."
-            )
 
 
 def refuse_conflicts(

@@ -12,7 +12,7 @@ from ..storage.tables import plain
 from ..support.errors import is_number, require_share
 from . import display
 from .by_cause import ByCause
-from .combinations import refuse_as_a_cause, refuse_unequal_strata
+from .combinations import refuse_as_a_cause
 from .one_hazard import OneHazard
 
 
@@ -65,7 +65,6 @@ class CompetingRisks(ByCause):
         super().__init__("competing", {"causes": list(map(plain, fits))}, fits.values())
         self.fits = ByLabel(fits)
         cohorts = {name: fit._cohort for name, fit in fits.items()}
-        refuse_unequal_strata({name: own.roles for name, own in cohorts.items()})
         if all(cohort.has_rows for cohort in cohorts.values()):
             check_causes(cohorts)
 

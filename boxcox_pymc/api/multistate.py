@@ -31,7 +31,7 @@ from ..support.errors import (
     warn,
 )
 from . import display
-from .combinations import refuse_as_a_cause, refuse_unequal_strata
+from .combinations import refuse_as_a_cause
 from .model import BoxCoxHazard
 from .one_hazard import OneHazard
 from .options import Options
@@ -93,7 +93,6 @@ class MultiState(Reported):
         for name, cohort in cohorts.items():
             refuse_as_a_cause(name, cohort.formula, cohort.roles)
             cohort.outcome.require_subjects("MultiState", "Fit each transition to the stays.")
-        refuse_unequal_strata({name: own.roles for name, own in cohorts.items()})
         if len(units := {own.time_unit for own in cohorts.values()} - {None}) > 1:
             raise DataError(f"The fits count time in {listed(units)}. Fit them all in one unit.")
         for number, state in enumerate(self.states):
@@ -369,7 +368,9 @@ def fit_multistate(
         with speaking_of(_named(name), _OWN_TERMS):
             asked.refuse_conflicts(text := f"{outcome} ~ {side.strip()}")
             cohorts[name] = unshared.cohort(text, rows)
-    asked, cohorts = _with_like_strata(asked, cohorts)
+    if any(asked.shared(own).roles.sets for own in cohorts.values()):
+        # Small strata are sets even in a state that too few of them reach to share on their own.
+        cohorts |= {n: c.with_strata_as_sets() for n, c in cohorts.items() if has_small_strata(c)}
     for name, cohort in cohorts.items():
         own = replace(asked, prior=_silent_on(_lacked_by(cohort, cohorts.values()), asked.prior))
         with speaking_of(_named(name), _OWN_TERMS):
@@ -383,25 +384,6 @@ def fit_multistate(
     for note in process._few_events():
         warn(note, DataWarning)
     return process
-
-
-def _with_like_strata(
-    asked: Options, cohorts: dict[Any, Cohort]
-) -> tuple[Options, dict[Any, Cohort]]:
-    """A patient's stratum must count in every transition, or be a matched set in all of them."""
-    small = [name for name, own in cohorts.items() if asked.shared(own).roles.sets]
-    if not small:
-        return asked, cohorts
-    if all(map(has_small_strata, cohorts.values())):  # though few of them may reach some state
-        return asked, {name: own.with_strata_as_sets() for name, own in cohorts.items()}
-    if asked.baseline(cohorts[small[0]].formula) != "smooth":
-        warn(
-            f"The strata have few events of {listed(map(_named, small))}, but keep their own "
-            "baselines, as in the other transitions. In plain intervals that biases its "
-            "coefficients. Leave out intervals= and cuts=, or merge strata.",
-            DataWarning,
-        )
-    return replace(asked, share_strata=False), cohorts
 
 
 def _lacked_by(cohort: Cohort, cohorts: Iterable[Cohort]) -> set[str]:

@@ -228,7 +228,7 @@ class _ByPatient:
     """Patients' draws are computed a block at a time, from models without their fitted rows."""
 
     def __init__(self, answers: list[Answer]) -> None:
-        anonymous = [replace(own, hazards=own.hazards.without_rows()) for own in answers]
+        anonymous = [replace(own, hazards=own.hazards.without_rows(own.arms)) for own in answers]
         self._answers, self._kinds, self._steps = without_repeats(anonymous)
 
     def means(self) -> Floats:

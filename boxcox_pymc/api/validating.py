@@ -254,7 +254,7 @@ def _mean_risks(
     process: Process, patients: pd.DataFrame, times: Floats, given: float
 ) -> tuple[Floats, list[str]]:
     """The posterior mean risks as (patient, time), and notes on them."""
-    query = Query("risk", points=times, patients=patients, given=given)
+    query = Query("risk", points=times, patients=patients, given=given, own_sets=False)
     with collecting_warnings():  # what they say is part of what is scored, and stays a note
         risks = Prediction(query, process.in_cluster(None))
     return risks._source.means().clip(0, 1), risks.notes  # type: ignore[union-attr]

@@ -158,7 +158,7 @@ class Draws:
 
     def drawn_log_multipliers(self, design: Floats, levels: Levels) -> Floats:
         """`log_multipliers`, with a `new_group` wherever `levels` names none."""
-        known, new = self.log_multipliers(design, levels), self._new_loadings(design, levels)
+        known, new = self.log_multipliers(design, levels), self.new_loadings(design, levels)
         return known + new @ self.new_group if new.any() else known
 
     @cached_property
@@ -169,7 +169,8 @@ class Draws:
         shares = qmc.Halton(len(self.group_sd), seed=0).random(len(self))
         return self.group_sd * ndtri(shares.T)
 
-    def _new_loadings(self, design: Floats, levels: Levels) -> Floats:
+    def new_loadings(self, design: Floats, levels: Levels) -> Floats:
+        """What multiplies a new group's b, by (row, effect). It is 0 in a fitted group."""
         groups = self.model.groups
         return groups.loadings(design) * (groups.levels(levels, len(design)) < 0)
 

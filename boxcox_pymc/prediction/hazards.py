@@ -43,9 +43,11 @@ class Hazards:
         positions = np.arange(len(self))[some]
         return replace(self, members=tuple(member.take(positions) for member in self.members))
 
-    def without_rows(self) -> Self:
-        """The same with nothing of the fitted patients."""
-        return replace(self, members=tuple(member.without_rows() for member in self.members))
+    def without_rows(self, arms: Sequence[Patients]) -> Self:
+        """The same with nothing of the fitted patients, but for the groups that `arms` are in."""
+        paths = zip(*(own for arm in arms for own in (arm.paths, arm.waned)), strict=True)
+        used = ([own.levels for own in each if own] for each in paths)
+        return replace(self, members=tuple(map(Member.without_rows, self.members, used)))
 
     @property
     def cohorts(self) -> list[Cohort]:
@@ -116,7 +118,7 @@ class Hazards:
         shape = *starts.shape, len(self.members) + (self.life_table is not None)
         rows, amounts = np.zeros((*shape, 4), np.int64), np.zeros((*shape, 3))
         table, tails = [np.ones((1, len(self)))], [np.ones((1, len(self)))]
-        designs: list[Floats] = []  # of the table's rows
+        loadings: list[Floats] = []  # of the table's rows, on the effects of new groups
 
         def look_up(member: Member, paths: Paths) -> Ints:
             stretch, inside = paths.stretch_at(starts), np.nextafter(starts, np.inf)
@@ -129,15 +131,18 @@ class Hazards:
             pairs, row = np.unique(piece * len(paths.start) + stretch.ravel(), return_inverse=True)
             steps, tail = np.unique(step, return_inverse=True)
             found = np.c_[row + sum(map(len, table)), tail + sum(map(len, tails))]
-            table.append(self.rates(member, paths, *np.divmod(pairs, len(paths.start))[::-1]))
-            designs.append(paths.design[pairs % len(paths.start)])
+            piece, own = np.divmod(pairs, len(paths.start))
+            table.append(self.rates(member, paths, own, piece))
+            if member.draws.model.groups:
+                levels = member.levels(paths.levels, own)
+                loadings.append(member.draws.new_loadings(paths.design[own], levels))
             tails.append(member.multipliers(steps))
             return found.reshape(*starts.shape, 2)
 
         spreads = []
         for number, member in enumerate(self.members):
             own, amount, first = rows[:, :, number], amounts[:, :, number], sum(map(len, table))
-            designs.clear()
+            loadings.clear()
             own[..., :2] = look_up(member, patients.paths[number])
             amount[..., 0] = starts < member.on_the_clock.cure_after
             if (waned := patients.waned[number]) is not None:
@@ -145,10 +150,9 @@ class Hazards:
                 amount[..., 1], amount[..., 2] = member.on_the_clock.waned(starts, stops)
                 done = amount[..., 1] == 1
                 own[done, :2], amount[done, 1:] = own[done, 2:], 0
-            if member.draws.model.groups:
+            if loadings:
                 steady = not patients.change and waned is None
-                known = {*member.groups, *patients.paths[number].levels}
-                new = _spreads(member, np.vstack(designs), steady, known)
+                new = _spreads(np.vstack(loadings), member.draws.group_sd, steady)
                 spreads += [(first, own) for own in new]
         if self.life_table is not None:
             amounts[:, :, -1, 0] = patients.expected_at(starts)
@@ -183,9 +187,7 @@ class Hazards:
             eta, row = np.maximum(eta[row], 2 * kink - eta[row]), np.arange(len(row))
         found = np.empty((len(row), len(self)))
         run(steps.hazards, member.standard, interval, eta, row, found)
-        levels = {name: level[stretch] for name, level in paths.levels.items()}
-        levels |= {name: np.full(len(stretch), level) for name, level in member.groups.items()}
-        if levels:
+        if levels := member.levels(paths.levels, stretch):
             found *= np.exp(draws.log_multipliers(paths.design[stretch], levels))
         return found
 
@@ -235,16 +237,15 @@ def thinned(members: Sequence[Hazards], count: int) -> list[Hazards]:
     return [own[kept.round().astype(int)] for own, kept in zip(members, evenly, strict=True)]
 
 
-def _spreads(member: Member, design: Floats, steady: bool, known: set[str]) -> list[Floats]:
+def _spreads(loadings: Floats, sds: Floats, steady: bool) -> list[Floats]:
     """What standard normals add to some rows' log hazards in a new group, each as (row, draw).
 
     One will do for all the group's effects, unless a slope's covariate changes over time.
     """
-    groups, sds = member.draws.model.groups, member.draws.group_sd
-    new = [effect.factor not in known for effect in groups.effects]
-    loadings, sds = groups.loadings(design)[:, new], sds[new]
+    new = loadings.any(axis=0)
+    loadings, sds = loadings[:, new], sds[new]
     if steady or not np.ptp(loadings, axis=0).any():
-        return [np.sqrt(loadings**2 @ sds**2)] * any(new)
+        return [np.sqrt(loadings**2 @ sds**2)] * bool(len(sds))
     return [np.outer(column, sd) for column, sd in zip(loadings.T, sds, strict=True)]
 
 

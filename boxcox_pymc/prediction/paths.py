@@ -13,6 +13,7 @@ from ..data.cohort import Cohort
 from ..data.frames import as_frame, select
 from ..data.outcome import Rows
 from ..data.partition import Partition
+from ..data.strata import fitted_or_new, numbered
 from ..model.groups import Levels
 from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, listed, named_rows
@@ -63,7 +64,7 @@ class Paths:
     first: Ints
     labels: pd.Index
     shift: Floats | None = None
-    levels: Levels = field(default_factory=dict)  # each stretch's own fitted groups
+    levels: Levels = field(default_factory=dict)  # each stretch's own groups
 
     @classmethod
     def observed(cls, rows: Rows) -> "Paths":
@@ -81,22 +82,22 @@ class Paths:
 
     @classmethod
     def read(
-        cls,
-        cohort: Cohort,
-        patients: Any,
-        settings: Sequence[Setting],
-        levels: Levels | None = None,
+        cls, cohort: Cohort, patients: Any, settings: Sequence[Setting], own_sets: bool = False
     ) -> Iterator["Paths"]:
-        """Check patients, and give their paths under each setting. A table may have `levels`."""
-        frame = patients.rows if isinstance(patients, CovariatePath) else patients
-        for design, stratum in _encoded(cohort, frame, settings):
+        """Check patients, and give their paths under each setting, perhaps in their `own_sets`."""
+        frame = rows_of(patients)
+        for setting, (design, stratum) in zip(
+            settings, _encoded(cohort, frame, settings), strict=True
+        ):
+            levels = _sets(cohort, changed(frame, setting)) if own_sets else {}
             if frame is patients:
-                yield replace(cls.steady(design, stratum, frame.index), levels=levels or {})
+                yield replace(cls.steady(design, stratum, frame.index), levels=levels)
                 continue
             start, patient, labels = _read_starts(frame, patients.start, patients.id)
             order = np.lexsort((start, patient))
             first = np.append(0, np.cumsum(np.bincount(patient)))
-            yield cls(design[order], stratum[order], start[order], first, labels)
+            levels = {name: level[order] for name, level in levels.items()}
+            yield cls(design[order], stratum[order], start[order], first, labels, levels=levels)
 
     def __len__(self) -> int:
         return len(self.first) - 1
@@ -113,7 +114,8 @@ class Paths:
 
     def equals(self, other: "Paths") -> bool:
         """Whether the same patients have the same covariates in both."""
-        return bool((self.design == other.design).all() and (self.stratum == other.stratum).all())
+        ours, theirs = ([own.design, own.stratum, *own.levels.values()] for own in (self, other))
+        return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
     @property
     def begins(self) -> Floats:
@@ -233,6 +235,11 @@ def collected(patients: Any) -> Any:
     return None if patients is None else as_frame(patients)
 
 
+def rows_of(patients: Any) -> pd.DataFrame:
+    """The table itself, or a path's."""
+    return patients.rows if isinstance(patients, CovariatePath) else patients
+
+
 def changed(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     """A table with some columns set to one value for all."""
     frame = table.copy(deep=False)
@@ -269,6 +276,20 @@ def _encoded(
         for _, alike in groupby(frames, lambda own: list(map(str, own.dtypes))):
             designs, strata = cohort.schema.encode(pd.concat(alike))
             yield from ((designs[own], strata[own]) for own in chunks(len(strata), len(frame)))
+
+
+def _sets(cohort: Cohort, frame: pd.DataFrame) -> Levels:
+    """Each row's matched set, which is a stratum to the user, if the table names it."""
+    sets = list(cohort.roles.sets)
+    if not sets or not set(sets) <= set(frame):
+        return {}
+    if not cohort.has_rows:
+        raise DataError(
+            f"The small strata of {listed(sets)} are saved in fit.patients.nc, and the fit was "
+            "loaded without it. Keep it beside fit.nc, or leave out that column for a new stratum."
+        )
+    factor = ":".join(sets)
+    return {factor: numbered(frame[sets], cohort.groups[factor], fitted_or_new)}
 
 
 def _read_starts(frame: pd.DataFrame, start: str, id: str | None) -> tuple[Floats, Ints, pd.Index]:

@@ -11,6 +11,7 @@ from scipy.special import boxcox
 from ..data.cohort import Cohort
 from ..data.partition import Partition
 from ..model.draws import Draws
+from ..model.groups import Levels
 from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..scores.frailty import in_cluster
 from ..scores.groups import levels_named
@@ -72,12 +73,20 @@ class Member:
             return replace(self, groups=levels_named(self.cohort, cluster))
         return replace(self, draws=in_cluster(self.draws, cluster))
 
-    def without_rows(self) -> "Member":
-        """The same with nothing of the fitted patients."""
+    def levels(self, own: Levels, rows: Ints) -> Levels:
+        """The groups of some rows: its `groups`, and otherwise their `own`."""
+        named = {name: np.full(len(rows), level) for name, level in self.groups.items()}
+        return {name: level[rows] for name, level in own.items()} | named
+
+    def without_rows(self, used: Sequence[Levels]) -> "Member":
+        """The same with nothing of the fitted patients, but for its `groups` and those `used`."""
         effects, groups = self.draws.group_effects[:0], self.draws.model.groups
-        if self.groups:  # the named groups' alone
-            own = groups.levels({name: np.array([n]) for name, n in self.groups.items()}, 1)[0]
-            kept = np.isin(np.arange(groups.offsets[-1]), (groups.offsets[:-1] + own)[own >= 0])
+        if self.groups or any(used):
+            kept = np.zeros(groups.offsets[-1], bool)
+            for levels in (*used, self.levels({}, np.arange(1))):
+                for effect, first in zip(groups.effects, groups.offsets, strict=False):
+                    own = levels.get(effect.factor, np.arange(0))
+                    kept[first + own[own >= 0]] = True
             effects = self.draws.group_effects * kept[:, None]
         model = self.draws.model.without_rows()
         return replace(self, draws=replace(self.draws, model=model, group_effects=effects))

@@ -12,13 +12,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..data.strata import numbered
 from ..support.errors import DataError, listed, number, require_choice
 from . import arguments
 from .answer import Answer
 from .hazards import Hazards
 from .measures import CONTRASTS, MEASURES, QUANTITIES, Measure
-from .paths import Paths, Patients, Setting, at_time_zero, collected
+from .paths import Paths, Patients, Setting, at_time_zero, collected, rows_of
 from .population import Population, entries, frailty_entries
 from .process import Process
 
@@ -30,6 +29,7 @@ class Query:
     """For each of `patients`, or without them for a `population`: by default the fitted one.
 
     `points` are times, or shares for a quantile. `rows` names the settings of adjusted curves.
+    Without `own_sets`, everyone is in a new matched set, whatever their table says.
     """
 
     name: str
@@ -41,6 +41,7 @@ class Query:
     discount: Any = None
     detail: str = ""
     rows: pd.Index = field(default_factory=lambda: pd.Index(["population"]))
+    own_sets: bool = True
     quantities: ClassVar = QUANTITIES
     contrasts: ClassVar = CONTRASTS
 
@@ -108,10 +109,11 @@ class Query:
         """Whether it is about a population."""
         return self.patients is None
 
-    @property
-    def in_own_sets(self) -> bool:
-        """Whether subjects keep their matched sets, whose multipliers go with their covariates."""
-        return self.averaged and self.population is None
+    def names_sets(self, process: Process) -> bool:
+        """Whether it says which matched sets the patients are in, as the fitted rows do."""
+        table = rows_of(self.population if self.averaged else self.patients)
+        sets = {name for cohort in process.cohorts for name in cohort.roles.sets}
+        return table is None or sets <= {*table, *self.settings[0]}
 
     def put_to(self, process: Process) -> tuple[list[Answer], Population]:
         """Each member's answer, and whom the first is about."""
@@ -146,16 +148,13 @@ class Query:
         own, waned = [], []
         for member, table in zip(hazards.members, whom.tables, strict=True):
             wane, cohort = member.projection.wane, member.cohort
-            levels = {}
-            if self.in_own_sets and (sets := list(cohort.roles.sets)):
-                levels[":".join(sets)] = numbered(table[sets], cohort.groups[":".join(sets)])
-            own.append(Paths.read(cohort, table, self.settings, levels))
+            own.append(Paths.read(cohort, table, self.settings, self.own_sets))
             after = [{**setting, **wane} for setting in self.settings]
             # One column cannot be set if others were made from it, as indicators or a square are.
             for setting in [*self.settings, *after]:
                 if why := cohort.schema.why_impossible(setting):
                     raise DataError(why)
-            waned.append(Paths.read(cohort, table, after, levels) if wane else repeat(None))
+            waned.append(Paths.read(cohort, table, after, self.own_sets) if wane else repeat(None))
         for paths, later in zip(zip(*own, strict=True), zip(*waned, strict=False), strict=False):
             changed = [
                 b if b and not a.equals(b) else None for a, b in zip(paths, later, strict=True)

@@ -59,11 +59,6 @@ class StateQuery(Query):
     quantities: ClassVar = STATE_QUANTITIES
     contrasts: ClassVar = STATE_CONTRASTS
 
-    @property
-    def in_own_sets(self) -> bool:
-        """No: a later state's fit does not know the sets of which nobody reached it."""
-        return False
-
     def put_to(self, process: Process) -> tuple[list[Answer], Population]:
         """Each member's answer, and whom the first is about."""
         chosen: Any = {}

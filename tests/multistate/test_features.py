@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 
 import boxcox_pymc as bc
-from boxcox_pymc.api.combinations import CombinationError
 
 from ..cohorts import allowing, flat
 from .processes import CYCLE, simulated
@@ -38,26 +37,25 @@ def stays():
     return simulated(ILLNESS, 300)
 
 
-def test_a_rare_transition_keeps_the_strata_that_the_others_have():
+def test_a_stratum_counts_in_a_rare_transition_where_it_became_a_set():
     """Deaths without illness are common in one stage of six."""
     rare, common = simulated(ILLNESS | {("a", "z"): 0.02}, 300), simulated(ILLNESS, 150, seed=1)
     stays = pd.concat([rare.eval("stage = id % 5"), common.eval("id = id + 300").assign(stage=5)])
     with allowing(bc.DataWarning):
         process = fitted(stays.reset_index(drop=True), strata="stage")
-    assert not any(fit._cohort.roles.sets for fit in process.fits.values())
-    low, high = estimates(
-        process.fits["a", "z"].hazard(pd.DataFrame({"arm": 0, "stage": [0, 5]}), 1)
-    )
+    fits, patients = process.fits, pd.DataFrame({"arm": 0, "stage": [0, 5]})
+    assert [bool(fits["a", to]._cohort.roles.sets) for to in "bz"] == [False, True]
+    low, high = estimates(fits["a", "z"].hazard(patients, 1))
     assert low < 0.08
     assert high == approx(0.2 * 1.25, rel=0.4)
 
-    well = stays[stays["state"] == "a"].reset_index(drop=True)
-    with allowing(bc.BoxCoxWarning):
-        alone = bc.fit("Surv(stop, to == 'z') ~ arm", well.fillna("a"), gamma=0, strata="stage")
-    with pytest.raises(CombinationError, match=r"'stage'.*'z'.*share_strata=False"):
-        bc.CompetingRisks({"b": process.fits["a", "b"], "z": alone})
-    with pytest.raises(CombinationError, match="share_strata=False"):
-        bc.MultiState({("a", "b"): process.fits["a", "b"], ("a", "z"): alone})
+    causes = bc.CompetingRisks({to: fits["a", to] for to in "bz"})
+    each = estimates(causes.survival(patients, 2))
+    assert estimates(process.probability(patients, 2, state="a")) == approx(each, abs=0.002)
+    stages = process.standardized("probability", {"arm": [0], "stage": [0, 5]}, 2, state="a")
+    assert estimates(stages) == approx(each, abs=0.002)
+    spent = 2 * np.array([0.42, 0.6])  # times x, which is uniform from 0.5 to 2
+    assert each == approx((np.exp(-spent / 2) - np.exp(-2 * spent)) / (1.5 * spent), abs=0.1)
 
 
 def test_pairs_are_sets_in_every_transition_though_few_of_them_fall_ill():
@@ -67,6 +65,9 @@ def test_pairs_are_sets_in_every_transition_though_few_of_them_fall_ill():
     with allowing(bc.DataWarning):
         process = fitted(pairs, strata="pair", formulas={("b", "z"): "1", ("a", "b"): "1"})
     assert all(fit._cohort.roles.sets for fit in process.fits.values())
+    first = pairs[pairs["state"] == "a"]
+    [well] = estimates(process.standardized("probability", times=1, state="a"))
+    assert well == approx((first["stop"] > 1).mean(), abs=0.05)
 
 
 def test_joined_fits_keep_the_sampling_weights_of_those_who_start_ill(stays):

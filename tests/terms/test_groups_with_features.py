@@ -1,5 +1,7 @@
 """Groups and matched sets, with imputation, tables, windows and covariates that change."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +35,31 @@ def test_pairs_that_are_adjusted_for_what_they_were_matched_on_give_the_true_ris
     difference = np.average(untreated, weights=pairs["time"]) * np.expm1(-0.5)
     [(lower, upper)] = fit.effects("trt")[["difference_lower", "difference_upper"]].to_numpy()
     assert lower < difference < upper < lower + 0.07
+
+
+def test_a_patient_whose_table_names_a_small_stratum_is_in_it(tmp_path):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"ward": np.arange(160) // 4, "x": rng.normal(size=160)})
+    data = followed(data, 0.5 * np.exp(rng.normal(size=40).repeat(4)), rng)
+    fit = bc.fit("Surv(time, event) ~ x", data, strata="ward", gamma=0, random_seed=1)
+
+    def draws(prediction):
+        return np.squeeze(prediction.draws.to_numpy())
+
+    named = draws(fit.survival({"x": 0, "ward": [3, 7, 99]}, 1))
+    for row, cluster in enumerate([3, 7, None]):
+        alone = fit.survival({"x": [0]}, 1, cluster=cluster)
+        assert named[..., row] == approx(draws(alone), rel=1e-4)
+    path = bc.CovariatePath({"start": [0.5, 0], "x": 0, "ward": 7})
+    assert draws(fit.survival(path, 1)) == approx(named[..., 1])
+    ward = fit.standardized("survival", {"x": [0]}, 1, population=data[data["ward"] == 3])
+    assert draws(ward) == approx(named[..., 0])
+    kept = pickle.loads(pickle.dumps(fit.survival({"x": [0], "ward": 3}, 1)))
+    assert draws(kept) == approx(named[..., 0])
+    fit.save(tmp_path / "fit.nc")
+    (tmp_path / "fit.patients.nc").unlink()
+    with pytest.raises(bc.DataError, match="leave out that column"):
+        bc.load(tmp_path / "fit.nc").survival(data, 1)
 
 
 def test_the_rate_in_their_own_sets_is_that_which_the_pairs_expect():
