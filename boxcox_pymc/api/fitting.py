@@ -65,7 +65,9 @@ def revised(model: Model, result: Result, options: Options) -> Model | None:
 def needs_frailty_by_cell(model: Model, result: Result, options: Options) -> bool:
     """Whether a table that was fitted as Poisson counts varies by more than they do."""
     cohort, roles = model.cohort, model.cohort.roles
-    modelled = cohort.outcome.has_subjects or roles.frailty or roles.design_based or roles.factors
+    modelled = cohort.outcome.has_subjects or roles.frailty or roles.design_based
+    intercepts = (own.factor for own in model.groups.effects if own.column is None)
+    modelled = modelled or cohort.counts.rows in map(cohort.counts.groups.get, intercepts)
     return (
         not modelled and options.frailty is None and overdispersed(Draws.of(model, result.samples))
     )

@@ -4,29 +4,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..model.draws import Draws
-from ..support.finding import Finding
 from .residuals import residuals
 
-_LEVEL, _LEVEL_OF_A_WARNING, _DRAWS = 0.05, 0.01, 1000
+_LEVEL, _DRAWS = 0.05, 1000
 
 
-def findings(draws: Draws) -> list[Finding]:
-    """A table with groups cannot take a frailty for each cell, and needs a group for each."""
-    cohort, roles = draws.model.cohort, draws.model.cohort.roles
-    if cohort.outcome.has_subjects or not roles.factors or "frailty" in roles.declined:
-        return []
-    by_cell = max(cohort.counts.groups.values()) == cohort.counts.rows
-    if by_cell or not overdispersed(draws, _LEVEL_OF_A_WARNING):
-        return []
-    fault = (
-        "Within their groups, the counts vary by more than Poisson counts do, so the intervals "
-        "are too narrow to report"
-    )
-    remedy = "Number the rows in a column cell, and add (1 | cell). frailty=False keeps this fit."
-    return [Finding("dispersion", fault, remedy)]
-
-
-def overdispersed(draws: Draws, level: float = _LEVEL) -> bool:
+def overdispersed(draws: Draws) -> bool:
     """Whether the cells of a fit without frailty or a sampling design ask for a frailty each.
 
     For large counts this is Pearson's test. A squared residual is set against the count itself, so
@@ -47,4 +30,4 @@ def overdispersed(draws: Draws, level: float = _LEVEL) -> bool:
         return False
     freedom = 8 * variance**3 / third**2
     statistic = freedom + excess * np.sqrt(2 * freedom / variance)
-    return bool(chdtrc(freedom, max(statistic, 0)) < level)
+    return bool(chdtrc(freedom, max(statistic, 0)) < _LEVEL)

@@ -19,7 +19,7 @@ from ..support.progress import Report
 from ..support.settings import Settings
 from ..support.threads import one_blas_thread
 from ..support.workers import Failure
-from . import boundary, diagnostics, dispersion, excess, gamma, time_proxies
+from . import boundary, diagnostics, excess, gamma, time_proxies
 from .advice import misfits
 
 # Where the sentences in files of formats 1 to 3 name rows or subjects.
@@ -55,7 +55,7 @@ class Result:
         try:
             with one_blas_thread():
                 found += (idle := excess.findings(draws)) or gamma.findings(draws)
-                found += time_proxies.findings(draws) + dispersion.findings(draws)
+                found += time_proxies.findings(draws)
                 # Without any excess every hazard is at the edge, and the fit says that instead.
                 found += [] if idle else boundary.findings(draws, bool(samples.edits))
         except Exception as error:  # the draws are worth more than their check

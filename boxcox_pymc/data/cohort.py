@@ -147,11 +147,15 @@ class Cohort:
         return self._with_roles(replace(self.roles, strata=(), sets=self.strata), [])
 
     def with_frailty_by_cell(self) -> "Cohort":
-        """The same table with a gamma frailty for each cell, or else robust intervals by cell."""
-        plain = self.roles.background is None and self.roles.weights is None
-        done = "each cell has a frailty" if plain else "intervals are robust by cell"
+        """The same table with a gamma frailty for each cell, or what its options allow instead."""
+        option: dict[str, Any]
+        if self.roles.factors:
+            option, done = {}, "each cell has a random effect"
+        elif self.roles.background is None and self.roles.weights is None:
+            option, done = {"frailty": "cell"}, "each cell has a frailty"
+        else:
+            option, done = {"cluster": "cell"}, "intervals are robust by cell"
         line = f"counts vary beyond chance, so {done} (frailty=False keeps Poisson)"
-        option: dict[str, Any] = {"frailty" if plain else "cluster": "cell"}
         return self._with_roles(replace(self.roles, by_cell=True, **option), [line])
 
     @classmethod

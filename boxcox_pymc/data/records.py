@@ -49,6 +49,8 @@ class Records(NamedTuple):
         levels = dict.fromkeys(groups, new)
         for factor, names in roles.factors.items():
             levels[factor], groups[factor] = numbered(names, groups.get(factor))
+        if (cells := roles.factor_of_cells) and not fitted:
+            levels[cells], groups[cells] = np.arange(len(frame)), pd.RangeIndex(len(frame))
         stratum = strata.numbered(frame[list(roles.strata)], schema.stratum_labels)
         background = read_background(frame, outcome, schema.formula, roles)
         rows = Rows(outcome, design, stratum, cluster, *background, levels)

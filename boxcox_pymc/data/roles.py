@@ -24,6 +24,7 @@ class Roles:
     `groups` are the columns of the formula's grouping factors, and `sets` those of small strata
     that share a baseline. `declined` names the options given as False, for which no default acts.
     With `by_cell`, each row of a table is a cluster, and `frailty` or `cluster` names no column.
+    Beside groups it has neither, and its rows are the levels of one more factor.
     """
 
     id: str | None = None
@@ -83,6 +84,13 @@ class Roles:
     def factors(self) -> dict[str, tuple[str, ...]]:
         """Each grouping factor's name and columns."""
         return {":".join(own): own for own in (*self.groups, self.sets) if own}
+
+    @property
+    def factor_of_cells(self) -> str | None:
+        """The name of that further factor, which no other has."""
+        if not (self.by_cell and self.factors):
+            return None
+        return "cell" if "cell" not in self.factors else f"row of {max(self.factors, key=len)}"
 
     @property
     def life_table(self) -> LifeTable | None:

@@ -39,9 +39,10 @@ class Groups:
 
     @cached_property
     def effects(self) -> list[Varying]:
-        """The formula's, and then that of any matched sets."""
-        written, sets = list(self.cohort.encoder.groups), self._of_sets
-        return [*written, sets] if sets and sets not in written else written
+        """The formula's, then that of any matched sets, and that of an overdispersed table."""
+        added = self._of_sets, _intercept(self.cohort.roles.factor_of_cells)
+        written = list(self.cohort.encoder.groups)
+        return written + [own for own in added if own and own not in written]
 
     def loadings(self, design: Floats) -> Floats:
         """What multiplies each b, by (row, effect): 1, or x − x₀."""
@@ -139,8 +140,7 @@ class Groups:
 
     @property
     def _of_sets(self) -> Varying | None:
-        factor = ":".join(self.cohort.roles.sets)
-        return Varying(f"1 | {factor}", factor, None) if factor else None
+        return _intercept(":".join(self.cohort.roles.sets))
 
     @cached_property
     def _set_means(self) -> Floats:
@@ -160,6 +160,10 @@ class Groups:
         means = averaging @ rows.design[first, :count] / spreads_of(self.cohort)[:count]
         means[np.unique(places[0])] -= means[np.unique(places[0])].mean(axis=0)
         return means[:, np.abs(means).max(axis=0) > 1e-9]
+
+
+def _intercept(factor: str | None) -> Varying | None:
+    return Varying(f"1 | {factor}", factor, None) if factor else None
 
 
 def sharing_small_strata(cohort: Cohort) -> Cohort:

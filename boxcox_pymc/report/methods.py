@@ -157,6 +157,8 @@ def _of_terms(model: Model) -> Iterator[str]:
         )
     if factors := list(model.cohort.formula.factors_of_groups):
         yield f"Normal random effects for {listed(factors)} multiplied the hazard."
+    if roles.factor_of_cells:
+        yield "Each cell had a normal random effect too, as the counts were overdispersed."
     if roles.frailty is not None:
         why = ", as the counts were overdispersed" * roles.by_cell
         yield f"Each {roles.frailty} had a gamma frailty{why}."

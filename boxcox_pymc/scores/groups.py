@@ -17,7 +17,7 @@ NEW_GROUP = "new group"
 
 def levels_named(cohort: Cohort, cluster: Any) -> dict[str, int]:
     """The fitted groups that ``cluster=`` names: by a label, or by a label for each factor."""
-    factors = cohort.groups
+    factors = {name: cohort.groups[name] for name in cohort.roles.factors}
     if not isinstance(cluster, Mapping):
         if len(factors) > 1:
             example = {factor: labels.tolist()[0] for factor, labels in factors.items()}

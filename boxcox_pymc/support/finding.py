@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 # Something other than the data decides the fit.
-Problem = Literal["stand-in", "constraint", "floor", "dispersion", "unchecked"]
+Problem = Literal["stand-in", "constraint", "floor", "unchecked"]
 # The fit is healthy, and the data leave something to the prior.
 Undecided = Literal["no excess", "unknown gamma"]
 # The model misses the data.

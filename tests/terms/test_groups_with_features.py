@@ -130,16 +130,19 @@ def test_imputation_allows_for_the_groups_own_hazards_and_covariates(between, sd
 
 
 @pytest.mark.parametrize("shape", [16, np.inf])
-def test_a_table_with_groups_says_if_it_is_overdispersed(shape):
+def test_the_cells_of_an_overdispersed_table_with_groups_get_effects_of_their_own(shape, tmp_path):
     rng = np.random.default_rng(0)
     cells = pd.DataFrame(list(np.ndindex(8, 6, 2)), columns=["region", "age", "x"])
     mean = 100 * np.exp(0.2 * cells["age"] + 0.3 * cells["x"] + cells["region"] / 8)
     extra = rng.gamma(shape, 1 / shape, 96) if shape < np.inf else 1
-    cells = cells.assign(years=5000, n=rng.poisson(mean * extra), cell=range(96))
-    formula = "Rate(n, years) ~ x + age + (1 | region)"
-    with allowing(bc.BoxCoxWarning):
-        fit, mended = (
-            bc.fit(formula + more, cells, gamma=0, random_seed=1) for more in ("", " + (1 | cell)")
-        )
-    assert ("add (1 | cell)" in " ".join(fit.problems)) == (shape < np.inf)
-    assert "Poisson" not in " ".join(mended.problems)
+    cells = cells.assign(years=5000, n=rng.poisson(mean * extra))
+    fit = bc.fit("Rate(n, years) ~ x + age + (1 | region)", cells, gamma=0, random_seed=1)
+    summary = fit.summary()
+    assert ("1 | cell sd" in summary.index) == ("overdispersed" in fit.methods()) == (shape == 16)
+    # A log count's variance is 1 / mean + 1 / shape, and each value of x has 48 cells.
+    error = np.sqrt(2 / 48 / np.mean(1 / (1 / mean + 1 / shape)))
+    assert summary.loc["x", "sd"] == approx(error, rel=0.2)
+    fit.save(tmp_path / "fit.nc")
+    for own in (fit, bc.load(tmp_path / "fit.nc")):
+        rate = own.hazard({"x": [0], "age": 0}, cluster=4).summary()["estimate"]
+        assert rate.item() == approx(0.02 * np.exp(0.5), rel=0.15)
