@@ -94,7 +94,7 @@ class Target:
         if own.reference_design.any():
             shift = coefficients @ own.reference_design[own.partition.stratum].T
             baseline = hazard(baseline, shift, gamma)
-        to_zero = np.exp(-values["groups"] @ own.groups.common)[..., None]  # from the average group
+        to_zero = np.exp(values["groups"] @ -own.groups.common)[..., None]  # from the average group
         coefficients, baseline = (
             coefficients * to_zero ** np.expand_dims(gamma, -1),
             baseline * to_zero,
@@ -133,11 +133,11 @@ class Target:
         """For points that `each` read so many values of the design."""
         points, _ = x.reshape(-1, x.shape[-1]), self.address  # laid out once, in this thread
         out, parts = np.empty(points.shape), chunks(len(points), _VALUES_AT_ONCE // max(each, 1))
-        list(
-            map_in_threads(
-                lambda at: self._evaluate(points[at], out[at], wants_density), parts, cores
-            )
-        )
+
+        def evaluate(part: slice) -> None:
+            self._evaluate(points[part], out[part], wants_density)
+
+        list(map_in_threads(evaluate, parts, cores))
         return out.reshape(x.shape)
 
     def _evaluate(self, x: Floats, out: Floats, wants_density: bool) -> float:

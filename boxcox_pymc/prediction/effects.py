@@ -84,13 +84,13 @@ class Effects:
     ) -> pd.DataFrame:
         """Over all the rows, or within each subgroup's own. `subgroups` describes `relative`."""
         parts, groups = self._subgroups(by)
-        fitted = isinstance(by, str) and by in self.cohort.roles.factors  # as the model's groups
+        fitted = self._factor(by)
         guessed: list[str] = []
 
         def compare(both: Arms) -> dict[int, Floats]:
             found, log_ratios = {}, {}
             for part in range(len(parts)):
-                cluster = {by: parts.iat[part, 0]} if fitted else None
+                cluster = {fitted: parts.iat[part, 0]} if fitted else None
                 if pairs := _within(both, groups, part, cluster):
                     if relative:
                         log_ratios[part] = np.concatenate([pair.log_ratios() for pair in pairs])
@@ -107,7 +107,7 @@ class Effects:
         table.attrs["notes"] += guessed[:1]
         if fitted:
             others = (note for note in table.attrs["notes"] if "within a typical" not in note)
-            table.attrs["notes"] = [f"Each {by!r} has its own fitted effects.", *others]
+            table.attrs["notes"] = [f"Each {fitted!r} has its own fitted effects.", *others]
         for name in [*parts, *self.at[0]]:
             if alone := self._without_product(name):
                 table.attrs["notes"].append(
@@ -204,6 +204,15 @@ class Effects:
                 used = (n for n in names if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", slope))
                 terms += [{effect.factor, name} for name in used]
         return [name for name in names if not any({name, by} <= term for term in terms)]
+
+    def _factor(self, by: Any) -> str | None:
+        """The model's grouping factor, if the subgroups are its levels."""
+        cohort = self.cohort
+        names = (
+            [] if by is None else [name for name in cohort.roles.factors if name in cohort.frame]
+        )
+        same = (n for n in names if read_by(cohort, by).tolist() == read_by(cohort, n).tolist())
+        return next(same, None)
 
     def _subgroups(self, by: Any) -> tuple[pd.DataFrame, list[Any]]:
         """The subgroups' labels, and each row's subgroup in each member."""

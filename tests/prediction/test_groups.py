@@ -32,6 +32,7 @@ def test_each_centres_effect_has_its_own_slope():
         own = fit.contrast("hazard_ratio", {"dose": (1, 2)}, 0.5, PATIENT, cluster=centre)
         assert ratio == approx(own.summary()["estimate"].item())
     assert table.attrs["notes"] == ["Each 'centre' has its own fitted effects."]
+    assert fit.effects({"dose": [1, 2]}, by=FRAME["centre"]).equals(table)
 
 
 def test_a_ward_names_its_centre():
