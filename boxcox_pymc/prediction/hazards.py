@@ -187,8 +187,9 @@ class Hazards:
             eta, row = np.maximum(eta[row], 2 * kink - eta[row]), np.arange(len(row))
         found = np.empty((len(row), len(self)))
         run(steps.hazards, member.standard, interval, eta, row, found)
-        if levels := member.levels(paths.levels, stretch):
-            found *= np.exp(draws.log_multipliers(paths.design[stretch], levels))
+        if paths.levels or member.groups:
+            distinct, which = np.unique(stretch, return_inverse=True)
+            found *= np.exp(member.log_multipliers(paths, distinct))[which]
         return found
 
     def negative_share(self, patients: Patients, since: float, until: float) -> Floats:
@@ -244,8 +245,8 @@ def _spreads(loadings: Floats, sds: Floats, steady: bool) -> list[Floats]:
     """
     new = loadings.any(axis=0)
     loadings, sds = loadings[:, new], sds[new]
-    if steady or not np.ptp(loadings, axis=0).any():
-        return [np.sqrt(loadings**2 @ sds**2)] * bool(len(sds))
+    if len(sds) and (steady or not np.ptp(loadings, axis=0).any()):
+        return [np.sqrt(loadings**2 @ sds**2)]
     return [np.outer(column, sd) for column, sd in zip(loadings.T, sds, strict=True)]
 
 

@@ -2,6 +2,7 @@
 
 In one draw, subjects who share a stratum, an entry and their drifting covariates differ only in
 each cause's η, and a curve is a function of that. `compiled/nodes.py` has the nodes and the bound.
+A matched set's log multiplier acts as η does at γ = 0, so it takes the place of a second cause.
 """
 
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.hazard import NEGLIGIBLE_GAMMA
 from ..model.model import Model
 from ..support.arrays import Floats, Ints
 from .compiled import nodes, run
@@ -16,9 +18,7 @@ from .hazards import Hazards
 from .paths import Paths, Patients, first_of_each
 from .posterior import Member
 
-_FEWEST = {1: 100, 2: 600}  # subjects who repay nodes, by the number of causes
-
-
+_FEWEST = {1: 100, 2: 600}  # subjects who repay nodes, by the number of values that they differ in
 _WORTH_NODES = 100_000  # subjects × draws in one job
 # Patients, their counts as (patient, draw), and the draws in which they count.
 Part = tuple[Patients, Floats, Ints | slice]
@@ -63,12 +63,13 @@ def _shared(model: Model) -> list[int]:
 
 
 def _alike(hazards: Hazards, patients: Patients, until: float) -> list[Ints]:
-    fewest = _FEWEST.get(len(hazards.members))
+    sets = [level for paths in patients.paths for level in paths.levels.values()]
+    fewest = _FEWEST.get(len(hazards.members) + len(sets))
     varied = hazards.life_table or patients.change or any(patients.waned)
-    varied = varied or any(paths.levels for paths in patients.paths)
     if fewest is None or varied or len(patients) * len(hazards) < _WORTH_NODES:
         return []
     shared: list[Floats | Ints] = [patients.entry, patients.paths[0].start]
+    shared += [np.minimum(level, 0) for level in sets]  # a new set is not like a fitted one
     for member, paths in zip(hazards.members, patients.paths, strict=True):
         shared += [paths.stratum, paths.design[:, _shared(member.draws.model)]]
     if hazards.mirrored:  # the bound is for hazards that stay at zero
@@ -81,23 +82,29 @@ def _alike(hazards: Hazards, patients: Patients, until: float) -> list[Ints]:
 def _nodes_for(
     hazards: Hazards, patients: Patients, counts: Floats, until: float
 ) -> Iterator[Part]:
-    eta = np.empty((len(hazards.members), len(hazards), len(patients)))
-    each = zip(hazards.members, patients.paths, eta, strict=True)
+    first, in_sets = hazards.members[0], bool(patients.paths[0].levels)
+    eta = np.empty((len(hazards.members) + in_sets, len(hazards), len(patients)))
+    each = zip(hazards.members, patients.paths, eta, strict=False)
     typical, levels = zip(
         *(_split_eta(m, paths, until, out) for m, paths, out in each), strict=True
     )
     width = max(own.shape[1] for own in levels)
     padded = [np.pad(own, [(0, 0), (0, width - own.shape[1])], "edge") for own in levels]
-    gamma = np.array([member.standard.gamma for member in hazards.members])
-    at, weights, used = run(nodes.placed, eta, np.array(padded), gamma, counts.T.copy())
+    gamma = [member.standard.gamma for member in hazards.members]
+    if in_sets:  # against the first patient's, of whom the nodes are copies
+        logs = first.log_multipliers(patients.paths[0], np.arange(len(patients)))
+        eta[1] = (logs - logs[0]).T
+        padded, gamma = [*padded, 0 * padded[0]], [*gamma, np.full(len(first), NEGLIGIBLE_GAMMA)]
+    at, weights, used = run(nodes.placed, eta, np.array(padded), np.array(gamma), counts.T.copy())
     # Draws with about as many nodes go together, and are padded with nodes that count for nothing.
     band = np.ceil(np.log(used / used.max()) / np.log(1.25))
     for draws in (np.flatnonzero(band == own) for own in np.unique(band)):
         real = np.arange(most := used[draws].max())[:, None] < used[draws]
         copies, paths = patients[np.zeros(most, np.int64)], []
+        shifts = np.where(real, at[:, draws, :most].swapaxes(1, 2), 0.0)
         for cause, path in enumerate(copies.paths):
-            shift = np.where(real, at[cause, draws, :most].T, 0.0)
-            shift /= hazards.members[cause].standard.scale[draws]
-            paths.append(replace(path, design=np.tile(typical[cause], (most, 1)), shift=shift))
+            shift = shifts[cause] / hazards.members[cause].standard.scale[draws]
+            design, lift = np.tile(typical[cause], (most, 1)), shifts[1] if in_sets else None
+            paths.append(replace(path, design=design, shift=shift, lift=lift))
         node_counts = np.where(real, weights[draws, :most].T, 0.0)
         yield replace(copies, paths=tuple(paths)), node_counts, draws

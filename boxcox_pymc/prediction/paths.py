@@ -55,7 +55,8 @@ class CovariatePath:
 class Paths:
     """Stretches of constant covariates, by patient and then time. `first` bounds each patient's.
 
-    Nodes that stand for patients have a `shift`, as (stretch, draw), to add to the design's η.
+    Nodes that stand for patients have a `shift`, as (stretch, draw), to add to the design's η, and
+    in matched sets a `lift` to add to the log multiplier.
     """
 
     design: Floats
@@ -64,6 +65,7 @@ class Paths:
     first: Ints
     labels: pd.Index
     shift: Floats | None = None
+    lift: Floats | None = None
     levels: Levels = field(default_factory=dict)  # each stretch's own groups
 
     @classmethod
@@ -108,9 +110,9 @@ class Paths:
         first = np.append(0, np.cumsum(counts))
         own = np.arange(first[-1]) + np.repeat(self.first[patients] - first[:-1], counts)
         stretches = self.design[own], self.stratum[own], self.start[own]
-        shift = None if self.shift is None else self.shift[own]
+        shift, lift = (None if each is None else each[own] for each in (self.shift, self.lift))
         levels = {name: level[own] for name, level in self.levels.items()}
-        return Paths(*stretches, first, self.labels[patients], shift, levels)
+        return Paths(*stretches, first, self.labels[patients], shift, lift, levels)
 
     def equals(self, other: "Paths") -> bool:
         """Whether the same patients have the same covariates in both."""

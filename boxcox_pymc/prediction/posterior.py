@@ -20,6 +20,7 @@ from ..support.settings import Settings
 from . import future
 from .compiled.steps import Standard
 from .future import Projection
+from .paths import Paths
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _STEEPEST = 15  # a log multiplier that nobody survives, and that cannot overflow
@@ -77,6 +78,11 @@ class Member:
         """The groups of some rows: its `groups`, and otherwise their `own`."""
         named = {name: np.full(len(rows), level) for name, level in self.groups.items()}
         return {name: level[rows] for name, level in own.items()} | named
+
+    def log_multipliers(self, paths: Paths, stretch: Ints) -> Floats:
+        """Those of some stretches' fitted groups, as (stretch, draw)."""
+        logs = self.draws.log_multipliers(paths.design[stretch], self.levels(paths.levels, stretch))
+        return logs if paths.lift is None else logs + paths.lift[stretch]
 
     def without_rows(self, used: Sequence[Levels]) -> "Member":
         """The same with nothing of the fitted patients, but for its `groups` and those `used`."""

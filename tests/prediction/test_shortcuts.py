@@ -76,6 +76,27 @@ def test_nodes_give_the_exact_average(seed, gamma, case, since, spread, outlier)
             np.testing.assert_allclose(ours, theirs, rtol=TOLERANCE, atol=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("gamma", "cluster", "sets"), [(0, None, 100), (0.6, None, 100), (0.6, 3, 170), (0, None, 170)]
+)
+def test_nodes_stand_for_patients_in_their_own_sets(gamma, cluster, sets, monkeypatch):
+    rng = np.random.default_rng(0)
+    pairs = pd.DataFrame({"pair": np.arange(200) // 2, "x": rng.normal(size=200), "event": 1})
+    pairs["time"] = rng.exponential(np.exp(rng.normal(size=100).repeat(2)))
+    fit = random_fit(plain_model("Surv(time, event) ~ x", pairs, gamma, 3, strata="pair"), 0)
+    people = pd.DataFrame({"pair": rng.integers(sets, size=3000), "x": rng.normal(size=3000)})
+    asked = {"times": [0.2, 1, 4], "population": people, "cluster": cluster}
+    found, placed = [], []
+    monkeypatch.setattr(nodes, "run", lambda *own: placed.append(compiled.run(*own)) or placed[-1])
+    for worth in (np.inf, 0):
+        monkeypatch.setattr(nodes, "_WORTH_NODES", worth)
+        with collecting_warnings():
+            found.append([fit.standardized(n, **asked).draws for n in ("risk", "hazard", "rmst")])
+    # A new set is integrated out on a grid that follows the draws at hand, and has its own error.
+    np.testing.assert_allclose(*found, rtol=1e-3 if sets > 100 and not cluster else TOLERANCE)
+    assert np.mean([used.mean() for *_, used in placed]) < len(people) / 3
+
+
 @pytest.mark.parametrize(("causes", "most"), [(1, 100), (2, 600)])
 def test_a_few_nodes_stand_for_thousands(causes, most):
     _, fit = (small_fit if causes == 1 else two_causes)(1, 0.3)
