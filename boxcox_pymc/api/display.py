@@ -220,7 +220,8 @@ def _baseline_and_coefficients(model: Model) -> list[str]:
         baseline += ", of a patient whose covariates are all 0."
     else:
         whose = "each stratum's" if cohort.strata else "the"
-        baseline += f", at {whose} mean covariates, weighted by time at risk (model.reference)."
+        among = "among the events" if model.centred_on_events else "weighted by time at risk"
+        baseline += f", at {whose} mean covariates, {among} (model.reference)."
     use_contrasts = "Use fit.effects() for ratios and differences, or fit.contrast(...) over time."
     if gamma == "estimate":
         meaning = f"β's units change with γ, so its summary mixes units. {use_contrasts}"

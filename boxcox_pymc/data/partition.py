@@ -142,6 +142,9 @@ def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Pa
     # With many strata we ask for fewer intervals, so that our own choice is never refused.
     steps = min(max(MAX_INTERVALS // count, _FEWEST_STEPS), _MOST_STEPS)
     steps = min(steps, MAX_INTERVALS_OF_ALL_STRATA // count)
+    # The hazard at the mean covariates jumps with an effect, which would otherwise absorb that.
+    written = (own.cuts for own in cohort.encoder.drifts if own.cuts is not None)
+    jumps = np.unique(np.concatenate([[], *(period_cuts(cohort, own) for own in written)]))
     for (number, members), wanted in zip(members_of(cohort.rows.stratum), given, strict=True):
         if wanted is not None:
             asked = len(wanted) + 1
@@ -151,8 +154,9 @@ def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Pa
         else:
             asked = steps if smooth else int(intervals or 1)
             wanted = _equal_event_cuts(outcome, members, asked)
+            wanted = wanted if smooth else _moved_to(jumps, wanted)
         if smooth:  # the walk carries the baseline across intervals without events
-            by_events = cuts is None and kind.has_subjects
+            wanted, by_events = np.union1d(wanted, jumps), cuts is None and kind.has_subjects
             last = outcome.right[members[outcome.event[members]] if by_events else members]
             first = outcome.entry[members].min()
             kept.append(wanted[(wanted > first) & (wanted < last.max(initial=0))])
@@ -184,6 +188,14 @@ def period_cuts(cohort: Cohort, asked: int | Floats) -> Floats:
     cuts = _equal_event_cuts(outcome, everyone, int(asked))
     cuts = cuts[cohort.outcome.may_cut(cuts, outcome)]  # strata may have bands of their own
     return cuts[(cuts > 0) & (cuts < outcome.right[outcome.event].max())]
+
+
+def _moved_to(jumps: Floats, cuts: Floats) -> Floats:
+    """As many cuts, of which the nearest to each jump is put on it."""
+    jumps = jumps[: len(cuts)]
+    for jump in jumps:
+        cuts = np.delete(cuts, np.abs(cuts - jump).argmin())
+    return np.union1d(cuts, jumps)
 
 
 def _cuts_by_stratum(cohort: Cohort, cuts: Any) -> list[Any]:

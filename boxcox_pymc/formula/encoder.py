@@ -21,13 +21,21 @@ from ..support.arrays import Floats
 from ..support.errors import DataError, ignoring, listed, named_rows
 from .curve import Curve
 from .expression import WHAT_A_FORMULA_CAN_USE, Expression, State, with_backticks
-from .layout import Layout, label_of, learn_contrasts, learn_curves, levels_of, unwrapped
+from .layout import (
+    Layout,
+    label_of,
+    learn_contrasts,
+    learn_curves,
+    learn_origins,
+    levels_of,
+    unwrapped,
+)
 from .limits import MAX_COLUMNS, refuse_above
 from .parsing import Formula
 
 _ORDINARY_ROWS = 12
 _PLACEHOLDER = re.compile(r"_factor_\d+_")
-_LEARNT = "_state", "_categories", "_columns", "_curves", "_contrasts", "names"
+_LEARNT = "_state", "_categories", "_columns", "_curves", "_contrasts", "_origins", "names"
 
 
 class Encoder(Layout):
@@ -58,6 +66,7 @@ class Encoder(Layout):
         counts = np.ones(len(frame)) if counts is None else counts
         self._curves = learn_curves(formula, values, counts, curves, flat_ends)
         self._contrasts = learn_contrasts(formula, values)
+        self._origins = [] if flat_ends else learn_origins(formula, values, counts, self._curves)
         self._lay_out()
         self.row_dependent = [
             factor
@@ -106,7 +115,7 @@ class Encoder(Layout):
     @staticmethod
     def from_plain(formula: Formula, plain: Mapping[str, Any]) -> "Encoder":
         """Undo `to_plain`, without running any of the formula."""
-        made = Encoder.__new__(Encoder)
+        made, plain = Encoder.__new__(Encoder), {"origins": [], **plain}  # earlier files have none
         learnt = {name: _restored(plain[name.lstrip("_")]) for name in _LEARNT}
         vars(made).update(learnt, formula=formula)
         made._lay_out()

@@ -2,8 +2,9 @@
 
 import ast
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class Layout:
     _columns: list[list[str]]  # the names that formulaic gives each term's columns
     _curves: dict[str, Curve]
     _contrasts: dict[str, list[float]]  # by the g of s(x, by=g)
+    _origins: list[tuple[int, str, float]]  # see `learn_origins`
 
     def _lay_out(self) -> None:
         formula, written = self.formula, [name for names in self._columns for name in names]
@@ -94,6 +96,12 @@ class Layout:
         self.bent = {int(place[main[x][0]]): factors[x] for x in unasked}
         self._bases = [(self._add_curve(trend, own.curve), own) for trend, own in bases.items()]
         self._check_names()
+        self._moves = [
+            (place[product], column, mean)
+            for number, x, mean in self._origins
+            if len(own := source[formula.terms[number]]) == len(main[x])
+            for product, column in zip(own, main[x], strict=True)
+        ]
 
         def columns_of(x: str) -> Ints:
             return place[by_label[trends.get(x, x)]]
@@ -139,6 +147,8 @@ class Layout:
         design = np.empty((len(matrix), len(self.names)))
         for k in np.flatnonzero(self._place >= 0):  # one by one, which saves two copies
             design[:, self._place[k]] = matrix.iloc[:, k]
+        for product, x, mean in self._moves:
+            design[:, product] -= mean * matrix.iloc[:, x].to_numpy(np.float64)
         for places, (curve, x, level, (zero, one)) in self._bases:
             columns = curve.columns(matrix.iloc[:, x].to_numpy(np.float64))
             if level:  # about the middle of the trend, where g's own coefficient is then its effect
@@ -185,6 +195,28 @@ def _measurements(formula: Formula, values: Mapping[str, Any]) -> list[str]:
                 shapes[code] = frozenset(factor.columns), many and term not in shrunk
     uses = Counter(columns for columns, _ in shapes.values())
     return [code for code, (columns, free) in shapes.items() if free and uses[columns] == 1]
+
+
+def learn_origins(
+    formula: Formula, values: Mapping[str, Any], weights: Floats, curves: Iterable[str]
+) -> list[tuple[int, str, float]]:
+    """Products x:z that become x (z − mean), each as its term's number, x, and that mean.
+
+    As written they hold mean × x, which x's own coefficient must undo. It cannot if x is a curve,
+    and a shrunk product would be scaled by it.
+    """
+    factors, shrunk = formula.factors, {term for block in formula.right.shrunk for term in block}
+    mains = {term.factors[0].expr for term in formula.terms if len(term.factors) == 1}
+    written = {x: covariate_of(factors[x]) for x in curves if kind_of_term(factors[x].tree)}
+    bent = {written.get(x, factors[x]).code: x for x in curves}
+    found = []
+    for number, term in enumerate(formula.terms):
+        codes = [own.expr for own in term.factors]
+        for x, z in permutations(codes) if len(codes) == 2 else ():
+            main = bent.get(factors[x].code, x if term in shrunk and x in mains else None)
+            if main and is_measured(values[z]) and len(np.unique(values[z])) > 2:
+                found.append((number, main, float(np.average(values[z], weights=weights))))
+    return found
 
 
 def learn_contrasts(formula: Formula, values: Mapping[str, Any]) -> dict[str, list[float]]:

@@ -43,11 +43,15 @@ def completed_cohorts(
     elif (split := split_long_table(data := as_frame(data), roles.columns)) is not None:
         frames = split
     else:
-        parsed = Formula.parse(formula).with_columns(data.columns, roles.columns)
+        parsed = Formula.parse(formula).with_columns(data.columns, [*roles.columns, *helpers])
         found = _incomplete(data, parsed, roles, helpers)
         filled = {name: int(found.columns[name].missing.sum()) for name in found.to_fill}
-        frames = impute(found, lambda frame: read(frame, None), imputations, rng, progressbar)
-        helpers = []
+        used = {*parsed.outcome_columns, *parsed.covariate_columns, *parsed.group_columns}
+        aside = list(set(helpers) - used - set(roles.columns))  # which a dot would take in
+        frames = impute(
+            found, lambda own: read(own.drop(columns=aside), None), imputations, rng, progressbar
+        )
+        frames, helpers = [own.drop(columns=aside) for own in frames], []
     if len(frames) < 2:
         raise DataError(
             f"Pooling needs two or more completed frames, not {len(frames)}. Pass all of them, or "

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from ..data.cohort import Cohort
 from ..data.columns import is_category
 from ..data.nonparametric import life_table
-from ..formula.parsing import Formula
 from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, listed
 from .gaps import Coded, Incomplete
@@ -60,7 +59,7 @@ class Equations:
                 complete[name] = by_row.groupby(outcome.subject).mean().to_numpy()
                 continue
             targets = features if nominal else features[:, :1]
-            if not nominal and len(features) > 2 and _may_turn(formula, name):
+            if not nominal and len(features) > 2 and _may_turn(cohort, name):
                 targets = np.column_stack([targets, targets**2])
             partners = {n for term in formula.columns_by_term if name in term for n in term}
             codes = _by_subject(column.codes[kept], cohort, name)
@@ -140,11 +139,13 @@ def _indicators(column: Coded) -> Floats:
     return np.eye(levels)[:, -1:] if levels <= 2 else np.eye(levels)
 
 
-def _may_turn(formula: Formula, name: str) -> bool:
+def _may_turn(cohort: Cohort, name: str) -> bool:
     """Whether the hazard may be high at both ends of the column, so that its mean says little."""
-    readers = [factor for factor in formula.factors.values() if name in factor.columns]
+    readers = [factor for factor in cohort.formula.factors.values() if name in factor.columns]
     return len(readers) > 1 or any(
-        factor.arguments_of(*_BENDING) or any(isinstance(n, ast.Pow) for n in ast.walk(factor.tree))
+        factor in cohort.encoder.bent.values()
+        or factor.arguments_of(*_BENDING)
+        or any(isinstance(n, ast.Pow) for n in ast.walk(factor.tree))
         for factor in readers
     )
 

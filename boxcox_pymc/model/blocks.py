@@ -14,6 +14,7 @@ from ..data.partition import Partition
 from ..support.arrays import Floats, Ints
 
 _LEVEL_SD = 5.0  # of a smooth baseline's mean log(λ / r)
+_JUMP_SD = 10.0  # in units of σ
 # The shapes and rates of Gamma priors on σ.
 _WALK_SCALE, _TERM_SCALE = (2.0, 1.0), (1.0, 2.0)
 
@@ -43,8 +44,11 @@ class Block(Normals):
         return cls("coefficients", chosen, zeros, zeros + 1, name, *_TERM_SCALE)
 
     @classmethod
-    def walk(cls, cohort: Cohort, partition: Partition) -> "Block":
-        """log λ_j − log λ_{j−1} ~ N(0, σ² × that step's share of the stratum's log time)."""
+    def walk(cls, cohort: Cohort, partition: Partition, jumps: Floats) -> "Block":
+        """log λ_j − log λ_{j−1} ~ N(0, σ² × that step's share of the stratum's log time).
+
+        At the `jumps` of an effect the hazard at the mean covariates jumps too, and is left free.
+        """
         shares = []
         for first, cuts, last in zip(
             cohort.span.first, partition.cuts, cohort.span.last, strict=True
@@ -55,7 +59,8 @@ class Block(Normals):
             shares += list(lengths / lengths.sum())
         before, zeros = np.flatnonzero(np.diff(partition.stratum) == 0), np.zeros(len(shares))
         steps = picking(before + 1, len(partition)) - picking(before, len(partition))
-        return cls("log_baseline", steps, zeros, np.sqrt(shares), "baseline", *_WALK_SCALE)
+        sd = np.where(np.isin(partition.upper[before], jumps), _JUMP_SD, np.sqrt(shares))
+        return cls("log_baseline", steps, zeros, sd, "baseline", *_WALK_SCALE)
 
     @property
     def positions(self) -> Ints:

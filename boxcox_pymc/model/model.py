@@ -19,7 +19,7 @@ from .blocks import Block, Normals, picking, walk_levels
 from .drifts import Drifts, learn_cuts
 from .groups import Groups, about_sets
 from .hazard import NEGLIGIBLE_GAMMA, Gamma
-from .priors import Prior, ScaledPrior, scale_prior, spreads_of, truncated_column
+from .priors import Prior, ScaledPrior, learn_widening, scale_prior, spreads_of, truncated_column
 
 _ROWS_AT_ONCE = 8192
 
@@ -40,6 +40,7 @@ class Model:
     drift_cuts: list[Floats]
     interval_events: Floats
     truncated: int | None  # the column that the paper's prior truncates
+    widening: Floats  # of the default prior, by design column
 
     @classmethod
     def of(
@@ -60,11 +61,12 @@ class Model:
                 "drift_cuts": learn_cuts(cohort),
                 "interval_events": np.bincount(interval, rows.outcome.counts, len(partition)),
                 "truncated": truncated_column(prior, cohort, constrained=gamma != 0),
+                "widening": learn_widening(cohort),
             }
         centre, events = (np.array(learnt[n], np.float64) for n in ("centre", "interval_events"))
         cuts = [np.array(own, np.float64) for own in learnt["drift_cuts"]]
         given = cohort, partition, gamma, prior, constraint
-        made = cls(*given, centre, cuts, events, learnt["truncated"])
+        made = cls(*given, centre, cuts, events, learnt["truncated"], np.array(learnt["widening"]))
         _ = made.scaled_prior, made.drifts
         return made
 
@@ -75,6 +77,7 @@ class Model:
             "drift_cuts": [own.tolist() for own in self.drift_cuts],
             "interval_events": self.interval_events.tolist(),
             "truncated": self.truncated,
+            "widening": self.widening.tolist(),
         }
 
     def without_rows(self) -> "Model":
@@ -111,7 +114,9 @@ class Model:
     @cached_property
     def scaled_prior(self) -> ScaledPrior:
         """The prior in standard units."""
-        return scale_prior(self.prior, self.cohort, self.gamma, self.centre, self.truncated)
+        return scale_prior(
+            self.prior, self.cohort, self.gamma, self.centre, self.truncated, self.widening
+        )
 
     @property
     def is_proportional(self) -> bool:
@@ -147,7 +152,9 @@ class Model:
     @cached_property
     def blocks(self) -> list[Block]:
         """The penalised parts: any smooth baseline, the groups' effects, and then the terms."""
-        walks = [Block.walk(self.cohort, self.partition)] if self.partition.smooth else []
+        drifts = zip(self.cohort.encoder.drifts, self.drift_cuts, strict=True)
+        jumps = np.concatenate([[], *(cuts for own, cuts in drifts if own.cuts is not None)])
+        walks = [Block.walk(self.cohort, self.partition, jumps)] if self.partition.smooth else []
         count = len(self.drifts.names)
         terms = [Block.ridge(own.name, own.penalised, count) for own in self.terms.values()]
         return walks + self.groups.blocks + terms

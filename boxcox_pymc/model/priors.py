@@ -23,6 +23,8 @@ from ..support.errors import (
 from .hazard import Gamma
 
 _WALK_EVENTS = 1.0  # roughly what a smooth baseline's prior is worth
+_USUAL_INFLATION = 4.0  # of a coefficient's variance, which centred products stay below
+_LEAST_EIGENVALUE = 1e-15  # of a matrix of correlations
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class StandardizedPrior:
 
     With r the number of events over the total time at risk, and s_k the SD of design column k
     weighted by time at risk, β_k ~ N(0, (`beta_sd` r^γ / s_k)²) and λ_j / r ~ Gamma(shape, rate),
-    truncated jointly to non-negative hazards. λ is the hazard at the mean covariates.
+    truncated jointly to non-negative hazards. λ is the hazard at the mean covariates. Where other
+    columns leave less than half of s_k, as in ``trt * year``, twice what is left takes its place.
 
     Parameters
     ----------
@@ -202,8 +205,38 @@ def spreads_of(cohort: Cohort) -> Floats:
     return spreads
 
 
+def learn_widening(cohort: Cohort) -> Floats:
+    """What each default prior's SD is multiplied by, so that it cannot decide a collinear effect.
+
+    Beside trt:year, the coefficient of trt is its effect in the year 0, and the product is almost
+    2000 trt. Each must be free to undo the other, so it is scaled by the spread that it has left.
+    """
+    rows, count, spreads = cohort.rows, cohort.encoder.ordinary, spreads_of(cohort)
+    shares, correlation = rows.outcome.at_risk / rows.outcome.at_risk.sum(), np.zeros((count,) * 2)
+    for part in rows.parts():
+        standard = ((rows.design[part] - cohort.means[rows.stratum[part]]) / spreads)[:, :count]
+        correlation += (standard.T * shares[part]) @ standard
+
+    def inflation_among(columns: Any) -> Floats:
+        values, vectors = np.linalg.eigh(correlation[np.ix_(columns, columns)])
+        return vectors**2 @ (1 / values.clip(_LEAST_EIGENVALUE))
+
+    inflation = np.ones(len(spreads))
+    inflation[:count] = inflation_among(range(count))
+    # Indicators are collinear if their reference is rare, and there the prior is needed.
+    design = rows.design[:, :count]
+    binary = np.flatnonzero(((design == design.min(0)) | (design == design.max(0))).all(axis=0))
+    inflation[binary] /= inflation_among(binary)
+    return np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
+
+
 def scale_prior(
-    prior: Prior, cohort: Cohort, gamma: Gamma, centre: Floats, truncated: int | None
+    prior: Prior,
+    cohort: Cohort,
+    gamma: Gamma,
+    centre: Floats,
+    truncated: int | None,
+    widening: Floats,
 ) -> ScaledPrior:
     """Express a prior in the cohort's standard units."""
     mean, spreads = np.zeros(len(cohort.names)), spreads_of(cohort)
@@ -218,7 +251,7 @@ def scale_prior(
             baseline_rate=prior.baseline_rate * cohort.event_rate,
             truncated=truncated,
         )
-    sd = np.full(len(cohort.names), prior.beta_sd)
+    sd = prior.beta_sd * widening
     for name, (own_mean, own_sd) in (prior.coefficients or {}).items():
         k = _position(name, cohort, "coefficients=")
         mean[k], sd[k] = own_mean / units[k], own_sd / units[k]
@@ -236,6 +269,17 @@ def scale_prior(
                 f"ratios= names {name!r}, which beside {listed(found)} is the effect where the "
                 "other covariate is 0, and not an overall one. Centre that covariate, as in "
                 "trt * center(age), or leave out the product."
+            )
+        reads = cohort.formula.columns_by_term
+        if widening[k] > 1 and sum(name in own for own in reads) > 1:
+            raise DataError(
+                f"ratios= names {name!r}, which beside a power or a product is an effect at 0, and "
+                "not an overall one. Centre the measurement, as in center(age) + I(center(age)**2)."
+            )
+        if any(own.cuts is not None and k in own.columns for own in cohort.encoder.drifts):
+            raise DataError(
+                f"ratios= names {name!r}, which has a coefficient for each period, so the earlier "
+                "study would count once in each. Write tv() without cuts=, or leave tv() out."
             )
         mean[k], sd[k] = np.log(ratio) * spreads[k], own_sd * spreads[k]
     return ScaledPrior(

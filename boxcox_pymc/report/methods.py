@@ -188,6 +188,7 @@ def _of_the_prior(model: Model) -> str:
         )
     else:
         said = f"Each standardised coefficient had a normal prior with SD {prior.beta_sd:g}"
+        said += ", widened for nearly collinear columns" * bool((model.widening > 1).any())
         for name, (ratio, sd) in (prior.ratios or {}).items():
             said += f", but {name} had one about the hazard ratio {ratio:g}, with log SD {sd:g}"
         for name, (mean, sd) in (prior.coefficients or {}).items():

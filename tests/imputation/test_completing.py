@@ -12,6 +12,7 @@ from boxcox_pymc.data.cohort import Cohort
 from boxcox_pymc.data.frames import as_frame
 from boxcox_pymc.data.roles import Roles
 from boxcox_pymc.formula.parsing import Formula
+from boxcox_pymc.imputation.cohorts import completed_cohorts
 from boxcox_pymc.imputation.completing import impute
 from boxcox_pymc.imputation.gaps import Incomplete
 from boxcox_pymc.support.errors import collecting_warnings
@@ -196,3 +197,25 @@ def test_a_value_that_is_known_for_the_cases_and_a_few_others_is_imputed():
     data = TRIAL.assign(size=TRIAL["size"].where((TRIAL["event"] == 1) | (TRIAL.index % 10 == 0)))
     [frame] = completed("Surv(time, event) ~ size + hormonal + grade + age", data)
     assert frame["size"].notna().all()
+
+
+def cohorts_with_curves(formula, frame, auxiliary=None):
+    def read(filled, like):
+        return Cohort.read(formula, filled, Roles(), like=like, curves=True)
+
+    rng = np.random.default_rng(0)
+    return completed_cohorts(formula, frame, read, Roles(), 2, auxiliary, rng, False)[0]
+
+
+def test_a_curve_that_was_not_asked_for_is_imputed_as_one():
+    frame = TRIAL.assign(size=TRIAL["size"].mask(TRIAL.index % 4 == 0))
+    plain, asked = (
+        cohorts_with_curves(f"Surv(time, event) ~ nodes + {x}", frame) for x in ("size", "s(size)")
+    )
+    assert plain[0].frame["size"].equals(asked[0].frame["size"])
+
+
+def test_a_dot_leaves_out_auxiliary_columns():
+    frame = TRIAL[["time", "event", "nodes"]].assign(size=TRIAL["size"].mask(TRIAL.index % 4 == 0))
+    first, _ = cohorts_with_curves("Surv(time, event) ~ .", frame, "nodes")
+    assert first.formula.covariate_columns == ["size"]

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import boxcox_pymc as bc
+from boxcox_pymc.api.display import how_to_read
 
 from ..cohorts import allowing, plain_model
 
@@ -114,3 +115,55 @@ def test_many_weak_predictors_are_calibrated_on_new_patients():
         found = briefly("shrink(.)", data, gamma=0).summary()["mean"].to_numpy()[:120]
         products.append([found @ beta, found @ found])
     assert np.divide(*np.sum(products, axis=0)) == approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "covariates", ["x * year", "s(x) + year + x:year", "x + year + shrink(x:year)"]
+)
+def test_a_product_does_not_depend_on_its_origin(covariates):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 1000))
+    data = followed(rng, 0.2 * np.exp(0.3 * x * z), x=x, year=2005 + 5 * z)
+    fit = briefly(covariates, data, gamma=0)
+    ratios = fit.effects({"x": [0, 1]}, at={"year": [2000, 2010]})["ratio"]
+    assert np.log(ratios.iloc[1] / ratios.iloc[0]) == approx(0.6, abs=0.2)
+
+
+def test_a_product_that_was_made_by_hand_is_as_free():
+    rng = np.random.default_rng(0)
+    x, z = rng.integers(2, size=1000), rng.normal(size=1000)
+    data = followed(rng, 0.2 * np.exp(0.5 * x * z), x=x, year=2005 + 5 * z).eval("both = x * year")
+    found = briefly("x + year + both", data, gamma=0).summary().loc["both"]
+    assert found["estimate"] == approx(0.1, abs=3 * found["sd"])
+    assert found["sd"] == approx(1 / np.sqrt(data["event"].sum() * 25 / 4), rel=0.25)
+
+
+def test_a_rare_reference_does_not_widen_its_indicators_priors():
+    trial = bc.datasets.load_gbsg2().assign(
+        g=lambda own: np.where(own.index < 8, 0, 1 + own.index % 2)
+    )
+    assert plain_model(SURV + "C(g) + age", trial)._model.widening == approx(1)
+
+
+@pytest.mark.parametrize("intervals", ["smooth", 5])
+def test_the_baseline_steps_where_an_effect_does(intervals):
+    rng = np.random.default_rng(0)
+    arm, spent = rng.integers(0, 2, 3000), rng.exponential(size=3000) / 0.15
+    early = np.where(arm, 10, 1)
+    time = np.where(spent < 0.08 * early, spent / early, spent + 0.08 * (1 - early))
+    data = pd.DataFrame({"time": time.clip(max=5), "event": time < 5, "arm": arm})
+    rates = np.bincount(arm, time <= 0.08) / np.bincount(arm, time.clip(max=0.08))
+    fit = briefly("tv(arm, cuts=[0.08])", data, gamma=0, intervals=intervals)
+    assert fit.summary()["estimate"].iloc[0] == approx(np.log(rates[1] / rates[0]), abs=0.1)
+
+
+@pytest.mark.parametrize("covariates", ["tv(age, cuts=[500])", "age + I(age**2)"])
+def test_an_earlier_ratio_needs_one_overall_coefficient(covariates):
+    prior = bc.StandardizedPrior(ratios={"age": (1.02, 0.01)})
+    with pytest.raises(bc.DataError, match="ratios= names 'age'"):
+        plain_model(SURV + covariates, bc.datasets.load_gbsg2(), 0, prior=prior)
+
+
+def test_the_summary_says_where_a_moved_baseline_is():
+    model = plain_model(SURV + "nodes", bc.datasets.load_gbsg2())._model
+    assert "among the events" in how_to_read(model.about_events())[0]
