@@ -233,7 +233,8 @@ class WithEffects(Holder):
             own = comparisons.read_comparisons(change, posterior.cohort, known, [*by, *lists])
             if twice := [name for name in own if name in lists]:
                 raise DataError(f"{listed(twice)} cannot be both compared and held by at=.")
-            effects = Effects(Process((Transition(posterior),)).members, own, settings)
+            alone = Process((Transition(posterior),)).in_average_cell()
+            effects = Effects(alone.members, own, settings)
             yield transition.names, effects.possible() if change is None else effects
 
     def _to_draw(self, cause: Any, change: Any, *by: Any, at: Any = None) -> Effects:

@@ -68,9 +68,17 @@ def needs_frailty_by_cell(model: Model, result: Result, options: Options) -> boo
     modelled = cohort.outcome.has_subjects or roles.frailty or roles.design_based
     intercepts = (own.factor for own in model.groups.effects if own.column is None)
     modelled = modelled or cohort.counts.rows in map(cohort.counts.groups.get, intercepts)
-    return (
-        not modelled and options.frailty is None and overdispersed(Draws.of(model, result.samples))
-    )
+    if modelled or options.frailty is not None:
+        return False
+    if not overdispersed(Draws.of(model, result.samples)):
+        return False
+    # A prior that holds a coefficient away from the data leaves residuals too: ask without it.
+    if isinstance(prior := model.prior, StandardizedPrior):
+        sd = max(prior.beta_sd, StandardizedPrior().beta_sd)
+        if (vague := replace(prior, beta_sd=sd, coefficients=None, ratios=None)) != prior:
+            free = replace(model, prior=vague)
+            return overdispersed(Draws.of(free, sample(free, result.settings, ignore).samples))
+    return True
 
 
 def with_frailty_by_cell(model: Model) -> Model:

@@ -133,7 +133,8 @@ class Holder(display.Displayed):
         """The one way to every prediction: `make` a query, and put it to the process."""
         query = make(*what, self._process.columns, **asked)
         process = self._process.of_cause(cause)
-        return Prediction(query, process.in_cluster(cluster, query.names_sets(process)))
+        process = process.in_cluster(cluster, query.names_sets(process))
+        return Prediction(query, process.in_average_cell())
 
     def _saved(self, outermost: bool = False) -> Saved:
         about = dict(self._about)

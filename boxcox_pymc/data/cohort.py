@@ -149,6 +149,12 @@ class Cohort:
     def with_frailty_by_cell(self) -> "Cohort":
         """The same table with a gamma frailty for each cell, or what its options allow instead."""
         option: dict[str, Any]
+        if self.roles.factors and (self.rows.outcome.weight > 1).any():
+            raise DataError(
+                "The counts vary beyond chance, so each cell needs a random effect, but a row "
+                f"stands for several cells. Repeat each row as {self.roles.weights!r} says, and "
+                "leave out weights=. Or keep the Poisson fit with frailty=False."
+            )
         if self.roles.factors:
             option, done = {}, "each cell has a random effect"
         elif self.roles.background is None and self.roles.weights is None:

@@ -42,7 +42,7 @@ def notes(query: Query, process: Process, answers: list[Answer], whom: Populatio
         own = cohorts if focus is None else cohorts[focus : focus + 1] or cohorts
         found += _of_assumed_interaction(own, query.settings[0])
     found += [*process.notes, *_of_the_start(query, first, whom), *_of_assumptions(query, first)]
-    found += of_far_values(query, cohorts)
+    found += [*of_far_values(query, cohorts), *_of_new_sets(first)]
     if query.measure.quantity != "quantile" and cohorts[0].outcome.has_time:
         found += [*_of_short_strata(first, query.points is not None), *_of_far_times(first)]
     if table := process.life_table:
@@ -72,6 +72,16 @@ def of_far_values(query: Query, cohorts: Sequence[Cohort]) -> Iterator[str]:
                 f"values, which run from {number(low)} to {number(high)}. The answer there rests "
                 "on the formula alone, so check the value and its unit."
             )
+
+
+def _of_new_sets(answer: Answer) -> Iterator[str]:
+    """A small stratum that is mistyped or blank is not refused, as a large one would be."""
+    hazards, [arm, *_] = answer.hazards, answer.arms
+    for paths, member in ((arm.paths[n], hazards.members[n]) for n in hazards.leading):
+        for name, level in paths.levels.items():
+            if name not in member.groups and (new := paths.padded(level < 0).any(axis=1)).any():
+                yield f"For {named_rows(arm.labels, new)}, {name!r} is new, and is averaged over."
+                return
 
 
 def _of_far_times(answer: Answer) -> Iterator[str]:

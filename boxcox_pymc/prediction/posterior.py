@@ -74,6 +74,14 @@ class Member:
             return replace(self, groups=levels_named(self.cohort, cluster))
         return replace(self, draws=in_cluster(self.draws, cluster))
 
+    def in_average_cell(self) -> "Member":
+        """A cell's own multiplier lasts for one band, so it selects no survivors: take its mean."""
+        draws, roles = self.draws, self.cohort.roles
+        if roles.factor_of_cells:  # whose effect is the last
+            sds = np.vstack([draws.group_sd[:-1], np.zeros(len(draws))])
+            draws = replace(draws.with_frailty(np.exp(draws.group_sd[-1] ** 2 / 2)), group_sd=sds)
+        return replace(self, draws=replace(draws, variance=None)) if roles.by_cell else self
+
     def levels(self, own: Levels, rows: Ints) -> Levels:
         """The groups of some rows: its `groups`, and otherwise their `own`."""
         named = {name: np.full(len(rows), level) for name, level in self.groups.items()}

@@ -137,6 +137,11 @@ class Process:
         known = self.map(of_member)
         return replace(known, about=f"{self.about} in {named}", notes=(*self.notes, note))
 
+    def in_average_cell(self) -> "Process":
+        """Without what an overdispersed table's cells have to themselves."""
+        by_cell = any(cohort.roles.by_cell for cohort in self.cohorts)
+        return self.map(Member.in_average_cell) if by_cell else self
+
     def of_cause(self, cause: Any) -> "Process":
         """For the risk and the hazard of one of the causes."""
         if cause is None:

@@ -28,7 +28,7 @@ def levels_named(cohort: Cohort, cluster: Any) -> dict[str, int]:
         cluster = dict.fromkeys(factors, cluster)
     found, cluster = {}, _with_nesting(cohort.roles.factors, cluster)
     for factor, label in cluster.items():
-        _require_factor(cohort, factor)
+        _require_factor(factors, factor)
         found[factor] = fitted_position(label, factors[factor], factor)
     return found
 
@@ -65,7 +65,7 @@ def group_table(draws: Draws, factor: str, prob: float) -> pd.DataFrame:
     An intercept multiplies the hazard at the mean covariates, and a slope does so for each unit.
     """
     cohort, groups = draws.model.cohort, draws.model.groups
-    _require_factor(cohort, factor)
+    _require_factor(cohort.groups, factor)
     level, outcome = cohort.rows.groups[factor], cohort.rows.outcome
     labels = pd.Index([*cohort.groups[factor], NEW_GROUP], tupleize_cols=False)
     # A subject who moves counts in each of their groups.
@@ -89,9 +89,9 @@ def _summary(multipliers: Floats, prob: float) -> dict[str, Floats]:
     return {"estimate": median, **moments, "lower": lower, "upper": upper}
 
 
-def _require_factor(cohort: Cohort, factor: Any) -> None:
-    if factor not in cohort.groups:
+def _require_factor(factors: Mapping[str, pd.Index], factor: Any) -> None:
+    if factor not in factors:
         remedy = f"Add (1 | {factor}) to the formula"
-        if cohort.groups:
-            remedy = f"It has those of {listed(cohort.groups)}"
+        if factors:
+            remedy = f"It has those of {listed(factors)}"
         raise DataError(f"This model has no groups of {factor!r}. {remedy}.")

@@ -86,3 +86,13 @@ def test_all_of_a_grid_get_a_frailty_or_none(spread):
     with allowing(bc.SamplingWarning):  # large cells strain LOO
         grid = bc.fit_grid(f"{FORMULA} + b", table, [0, 1], random_seed=1)
     assert ["frailty_sd" in own.summary().index for own in grid.values()] == [spread > 0] * 2
+
+
+def test_a_sceptical_prior_is_not_taken_for_overdispersion():
+    cells = pd.DataFrame({"x": [0, 1] * 6, "years": 1000, "n": [70, 128] * 6})
+    prior = bc.StandardizedPrior(ratios={"x": (1, 0.07)})
+    with allowing(bc.BoxCoxWarning):
+        fit = bc.fit("Rate(n, years) ~ x", cells, gamma=0, prior=prior, random_seed=1)
+    variance = 1 / 420 + 1 / 768
+    shrunk = np.log(128 / 70) * 0.07**2 / (0.07**2 + variance)
+    assert fit.summary().loc["x", "mean"] == pytest.approx(shrunk, abs=0.02)

@@ -46,7 +46,8 @@ def test_a_patient_whose_table_names_a_small_stratum_is_in_it(tmp_path):
     def draws(prediction):
         return np.squeeze(prediction.draws.to_numpy())
 
-    named = draws(fit.survival({"x": 0, "ward": [3, 7, 99]}, 1))
+    named = draws(three := fit.survival({"x": 0, "ward": [3, 7, 99]}, 1))
+    assert "For row 2, 'ward' is new, and is averaged over." in three.notes
     for row, cluster in enumerate([3, 7, None]):
         alone = fit.survival({"x": [0]}, 1, cluster=cluster)
         assert named[..., row] == approx(draws(alone), rel=1e-4)
@@ -146,3 +147,26 @@ def test_the_cells_of_an_overdispersed_table_with_groups_get_effects_of_their_ow
     for own in (fit, bc.load(tmp_path / "fit.nc")):
         rate = own.hazard({"x": [0], "age": 0}, cluster=4).summary()["estimate"]
         assert rate.item() == approx(0.02 * np.exp(0.5), rel=0.15)
+    with pytest.raises(bc.DataError, match="no groups of 'cell'"):
+        fit.hazard({"x": [0], "age": 0}, cluster={"cell": 3})
+
+
+@pytest.mark.parametrize("terms", ["x", "x + (1 | region)"])
+def test_a_cells_own_effect_does_not_last_into_later_bands(terms):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(list(np.ndindex(12, 8, 2)), columns=["region", "start", "x"])
+    mean = 150 * (1 + cells["x"]) * rng.lognormal(-0.18, 0.6, len(cells))
+    cells = cells.assign(stop=cells["start"] + 1, years=500, n=rng.poisson(mean))
+    with allowing(bc.BoxCoxWarning):
+        fit = bc.fit(f"Rate(start, stop, n, years) ~ {terms}", cells, gamma=0, random_seed=1)
+    rates = cells.groupby("x")["n"].mean() / 500
+    survival = fit.survival({"x": [0]}, 8).summary()["estimate"].item()
+    assert -np.log(survival) / 8 == approx(rates[0], rel=0.08)
+    assert fit.effects()["difference"].item() == approx(rates[1] - rates[0], rel=0.1)
+
+
+def test_rows_that_stand_for_several_cells_cannot_share_one_cells_effect():
+    cells = pd.DataFrame(list(np.ndindex(5, 6)), columns=["region", "n"]).assign(years=1)
+    cells["copies"] = 2 ** (8 - cells["n"])
+    with pytest.raises(bc.DataError, match="Repeat each row"):
+        bc.fit("Rate(n, years) ~ (1 | region)", cells, weights="copies", gamma=0, random_seed=1)
