@@ -111,7 +111,8 @@ class Fit(OneHazard):
         InferenceData or DataTree
             `idata`.
         """
-        group = inference_data.log_likelihood_group(self._draws, self._result.settings)
+        result = self._result
+        group = inference_data.log_likelihood_group(self._model, result.samples, result.settings)
         compat.set_group(self.idata, "log_likelihood", group)
         return self.idata
 

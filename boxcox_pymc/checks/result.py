@@ -14,6 +14,7 @@ from ..model.model import Model
 from ..model.naming import stacked
 from ..scores.criteria import POINTWISE, pointwise_scores, total_scores
 from ..scores.left_out import of_left_out_events
+from ..scores.recurrence import of_recurrence
 from ..support.finding import PROBLEMS, UNDECIDED, Finding
 from ..support.progress import Report
 from ..support.settings import Settings
@@ -52,6 +53,7 @@ class Result:
         if convergence is None:
             convergence = diagnostics.convergence(*stacked(model, samples))
         draws, found = Draws.of(model, samples), []
+        samples = replace(samples, parameters=samples.parameters | of_recurrence(draws))
         try:
             with one_blas_thread():
                 found += (idle := excess.findings(draws)) or gamma.findings(draws)
@@ -101,8 +103,8 @@ class Result:
         """The same, with scores, and the findings of the kinds `DOUBTS` and ``note``."""
         if self.scores is not None and not self.said("unscored"):
             return self
-        draws = Draws.of(model, self.samples)
-        efficiency = diagnostics.efficiency(stacked(model, self.samples)[1])
+        draws = Draws.of(model, samples := self.samples.for_scores)
+        efficiency = diagnostics.efficiency(stacked(model, samples)[1])
         pointwise = pointwise_scores(draws, efficiency, self.settings.cores, report)
         found = self._pareto(model, pointwise)
         return self._with_scores(model, pointwise, [*found, *of_left_out_events(draws)])

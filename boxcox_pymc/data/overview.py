@@ -51,8 +51,8 @@ class Span:
         times = np.array([seen.entry, seen.right, seen.sizes])
         strata = [_span_of(*times[:, members]) for _, members in members_of(rows.stratum)]
         first, well_followed, last = np.transpose(strata)
-        entries = pd.Series(seen.entry)
-        entries = entries if rows.cluster is None else entries.groupby(rows.cluster).min()
+        units = seen.subject if rows.cluster is None else rows.cluster
+        entries = pd.Series(seen.entry).groupby(units).min()
         median = float(entries.median())
         usual = median if (entries == median).mean() > 0.5 else None
         first_event = float(seen.exit[seen.event].min())

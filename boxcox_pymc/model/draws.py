@@ -26,6 +26,7 @@ DIMENSIONS = {
     "group_effect": ("group_level",),
     "baseline_sd": (),
     "frailty_sd": (),
+    "recurrence_sd": (),
     "gamma": (),
 }
 
@@ -36,7 +37,8 @@ class Samples:
 
     `edits` names what the user changed in the PyMC model, and `added` holds the draws of their
     variables. Those that were sampled have the attribute ``free``. Until a stand-in's draws are
-    corrected, they keep their `x`, and its `coordinates`.
+    corrected, they keep their `x`, and its `coordinates`. Robust draws that may be scored keep the
+    parameters as they were sampled, which are `unmoved`.
     """
 
     parameters: dict[str, Floats]
@@ -45,6 +47,12 @@ class Samples:
     added: xr.Dataset = field(default_factory=xr.Dataset)
     x: Any = None
     coordinates: Any = None
+    unmoved: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def for_scores(self) -> "Samples":
+        """Those of a posterior, since only from that can reweighting leave a subject out."""
+        return replace(self, parameters=self.unmoved) if self.unmoved else self
 
     @property
     def coefficients(self) -> Floats:
@@ -78,6 +86,7 @@ class Draws:
 
     `variance` is the frailty's θ by draw, if there is one. `group_sd` is by (effect, draw), and
     `group_effects` has the fitted groups' b by (b, draw), unless their file was left behind.
+    `recurrence` is the θ that tells when events first come, in a model of their mean rate.
     """
 
     model: Model
@@ -88,6 +97,7 @@ class Draws:
     chains: int
     group_sd: Floats
     group_effects: Floats
+    recurrence: Floats | None = None
 
     @classmethod
     def of(cls, model: Model, samples: Samples) -> "Draws":
@@ -100,8 +110,11 @@ class Draws:
             for own in (samples.coefficients, values["baseline"], *groups)
         )
         gamma = values["gamma"].ravel() if model.gamma == "estimate" else model.gamma
-        variance = values["frailty_sd"].ravel() ** 2 if "frailty_sd" in values else None
-        return cls(model, coefficients, baseline, gamma, variance, len(none), sd, effects)
+        variance, again = (
+            values[name].ravel() ** 2 if name in values else None
+            for name in ("frailty_sd", "recurrence_sd")
+        )
+        return cls(model, coefficients, baseline, gamma, variance, len(none), sd, effects, again)
 
     def __len__(self) -> int:
         return self.baseline.shape[1]
@@ -114,6 +127,7 @@ class Draws:
             baseline=self.baseline.take(positions, axis=1),
             gamma=self.gamma if isinstance(self.gamma, float) else self.gamma[positions],
             variance=None if self.variance is None else self.variance[positions],
+            recurrence=None if self.recurrence is None else self.recurrence[positions],
             group_sd=self.group_sd.take(positions, axis=1),
             group_effects=self.group_effects.take(positions, axis=1),
         )
@@ -140,6 +154,7 @@ class Draws:
             baseline=baseline[:, None],
             gamma=gamma,
             variance=None if self.variance is None else self.variance.mean(keepdims=True),
+            recurrence=None,
             group_sd=self.group_sd.mean(axis=1, keepdims=True),
             group_effects=self.group_effects.mean(axis=1, keepdims=True),
         )

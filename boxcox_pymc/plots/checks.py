@@ -78,7 +78,8 @@ def plot_survival(members: list[Hazards], by: Any, prob: float, ax: Any, at_risk
     source += " (thin line)" if windows else " (thin steps)"
     entries.append((sample_line(color=GREY, linewidth=0.8), source))
     ax.set_ylim(0, 1.02 * top)
-    label = f"{'Net survival' if net else 'Survival'}, with {100 * prob:g}% interval"
+    label = "exp(−mean number of events)" if outcome.has_repeated_events else "Survival"
+    label = f"{'Net survival' if net else label}, with {100 * prob:g}% interval"
     finish(ax, cohort.time_label, label, entries)
     return RiskSets.of(cohort, groups).write(ax) if at_risk else ax
 

@@ -120,6 +120,12 @@ def _of_assumptions(query: Query, answer: Answer) -> Iterator[str]:
         yield f"It is assumed that {'; and that '.join(said)}."
     if query.discount:
         yield f"Time is discounted at {100 * query.discount:g}% a year, from time 0."
+    variance = answer.hazards.variance
+    if variance is not None and variance is answer.hazards.members[0].draws.recurrence:
+        yield (
+            "This is about the first event. How prone the subjects are is taken to vary as a gamma "
+            f"frailty does, with an SD of about {np.median(variance) ** 0.5:.2g}."
+        )
     if query.name == "cumulative_hazard" and answer.hazards.variance is not None:
         yield (
             "This is −log of the marginal survival, which is below the mean count of recurrent "

@@ -49,6 +49,14 @@ class Hazards:
         used = ([own.levels for own in each if own] for each in paths)
         return replace(self, members=tuple(map(Member.without_rows, self.members, used)))
 
+    def of_first_events(self) -> Self:
+        """With the frailty that a model of recurrent events' mean rate leaves out."""
+        member, *others = self.members
+        if others or (variance := member.draws.recurrence) is None:
+            return self
+        draws = replace(member.draws, variance=variance)
+        return replace(self, members=(replace(member, draws=draws),))
+
     @property
     def cohorts(self) -> list[Cohort]:
         """Each fitted transition's data."""

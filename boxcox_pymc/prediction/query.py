@@ -121,7 +121,8 @@ class Query:
         discount = arguments.read_discount(self.discount, self.measure, process.timed)
         answers: list[Answer] = []
         read: dict[tuple[int, ...], tuple[Population, list[Patients]]] = {}
-        for hazards in process.members:
+        of_rates = self.measure.quantity in ("hazard", "cumulative_hazard", "events")
+        for hazards in (own if of_rates else own.of_first_events() for own in process.members):
             if (data := tuple(map(id, hazards.cohorts))) not in read:  # which an average's share
                 whom = self.whom(hazards)
                 arms = list(self.arms(hazards, whom))

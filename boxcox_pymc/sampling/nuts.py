@@ -9,6 +9,7 @@ only slows it.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..kernel.target import Target
@@ -55,10 +56,13 @@ def samples_at(
     target: Target, x: Floats, statistics: dict[str, Any], settings: Settings
 ) -> Samples:
     """Draws of x as those of the parameters, with the spread that any sampling design gives."""
-    if target.model.cohort.roles.design_based and not target.quadratic:
-        x = design_based(target, x, settings.small_sample)
-    samples = Samples(target.parameters(x, settings.cores), statistics)
-    return replace(samples, x=x, coordinates=target.coordinates) if target.quadratic else samples
+    roles, parameters = target.model.cohort.roles, partial(target.parameters, cores=settings.cores)
+    if target.quadratic:
+        return Samples(parameters(x), statistics, x=x, coordinates=target.coordinates)
+    if not roles.design_based:
+        return Samples(parameters(x), statistics)
+    moved = parameters(design_based(target, x, settings.small_sample))
+    return Samples(moved, statistics, unmoved=parameters(x) if roles.scores_hold else {})
 
 
 def run(

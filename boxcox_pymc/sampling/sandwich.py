@@ -44,15 +44,18 @@ def design_based(target: Target, x: Floats, small_sample: bool = True) -> Floats
         # θ is linear in x only once that is skewed.
         free, skew = points[:, : len(excess)], target.coordinates.funnels.skew[: len(excess)]
         before = skewed(free, skew)[0] if len(skew) else free
-        centre = before.mean(axis=0)
-        after = (before - centre) @ symmetric_map(sandwich.curvature, excess)
+        centre, stretch = before.mean(axis=0), symmetric_map(sandwich.curvature, excess)
+        after = (before - centre) @ stretch
         if small_sample:
             after = after @ jacobian * t_factors(freedom, len(free)) @ np.linalg.inv(jacobian)
         if target.model.gamma == "estimate":
             slopes = jacobian[:, target.model.parts["gamma"].start]
             gamma = target.allowed(points)["gamma"][:, 0]
             after = _with_gamma_in_range(gamma, before - centre, after, slopes)
-    after += centre
+    # A mean's distance from the mode goes with the variance. It is large where tiny weights make a
+    # few events of hundreds, and would be many times the narrowed SD.
+    values, axes = np.linalg.eigh(stretch)
+    after += centre @ (axes * values.clip(max=1) ** 2) @ axes.T
     free[:] = after.clip(-100, 100)
     for _ in range(_NEWTON_STEPS) if len(skew) else ():
         value, slope = skewed(free, skew)
@@ -141,7 +144,10 @@ class Sandwich:
         axes, freedom[own] = np.linalg.inv(self.jacobian)[own], np.inf
         slopes = axes @ information
         theirs = axes.T @ np.linalg.pinv(slopes @ axes.T, 1e-8, hermitian=True) @ slopes
-        rest = np.eye(len(theirs)) - theirs
+        # Where the information exceeds A, P is negative and could cancel a small J. Both shrink.
+        root, white = matrix_power(self.curvature, 0.5), matrix_power(self.curvature, -0.5)
+        fitting = white @ matrix_power(white @ information @ white, -0.5, least=1) @ root
+        rest = fitting @ (np.eye(len(theirs)) - theirs)
         return rest.T @ (variance - information) @ rest, freedom
 
     def units(self) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:

@@ -11,6 +11,7 @@ from ..data.cleaning import complete
 from ..data.cohort import Cohort
 from ..data.frames import as_frame, select
 from ..data.outcome import Rows
+from ..data.weighting import counts_units
 from ..model.draws import Draws
 from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, PredictionWarning, SamplingWarning, counted, listed, warn
@@ -55,7 +56,7 @@ def log_score(hazards: Sequence[Mixture], data: Any, by_subject: bool) -> pd.Ser
     if (outcome.weight != weight[outcome.subject]).any():
         scores = np.sum(list(map(_by_weighted_rows, hazards, each)), axis=0)
     error = standard_error(scores, weight)
-    if cohort.roles.design_based and np.isfinite(error):
+    if cohort.roles.design_based and not counts_units(each[0].roles) and np.isfinite(error):
         residuals = weight * (scores - np.average(scores, weights=weight))
         if (unit := _units(cohort, each[0])) is not None:
             error = float(np.linalg.norm(np.bincount(unit, residuals)))

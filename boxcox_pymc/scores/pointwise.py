@@ -74,7 +74,7 @@ class Pointwise:
             if fitted:
                 others, rest = others - own[part], rest - expected[part]
             shape, rate = 1 / variance + others, 1 / variance + rest
-            logs[part] += _log_frailty_factor(own[part], expected[part], shape, rate)
+            logs[part] += log_frailty_factor(own[part], expected[part], shape, rate)
         return logs
 
     def by_row(self, members: Ints) -> tuple[Floats, Floats]:
@@ -178,7 +178,7 @@ class Pointwise:
         return values if len(firsts) == len(members) else np.add.reduceat(values, firsts)
 
 
-def _log_frailty_factor(events: Floats, expected: Floats, shape: Floats, rate: Floats) -> Floats:
+def log_frailty_factor(events: Floats, expected: Floats, shape: Floats, rate: Floats) -> Floats:
     """log E[Z^d exp(−Z H)], for the gamma frailty Z that the cluster's other subjects imply."""
     logs = -(shape + events) * np.log1p(expected / rate)
     once, more = events[:, 0] == 1, events[:, 0] > 1

@@ -66,6 +66,8 @@ def encode_fit(model: Model, result: Result) -> tuple[Part, Part]:
         if values.size:
             part = private if name == _BY_CLUSTER else public
             part.arrays[f"posterior/{name}"] = ("chain", "draw", *DIMENSIONS[name]), values
+    for name, values in samples.unmoved.items():
+        public.arrays[f"unmoved/{name}"] = ("chain", "draw", *DIMENSIONS[name]), values
     for name, values in samples.statistics.items():  # netCDF has no booleans
         stored = values.astype(np.int8) if values.dtype == bool else values
         public.arrays[f"sample_stats/{name}"] = ("chain", "draw"), stored
@@ -106,7 +108,8 @@ def decode_fit(cohort: Cohort, saved: Part) -> tuple[Model, Result]:
         for number, own in sorted(about["added"].items(), key=lambda item: int(item[0]))
     }
     parameters = {name: stored[name] for name in DIMENSIONS if name in stored}
-    samples = Samples(parameters, statistics, tuple(about.get("edits", ())), xr.Dataset(added))
+    edits, unmoved = tuple(about.get("edits", ())), saved.under("unmoved")
+    samples = Samples(parameters, statistics, edits, xr.Dataset(added), unmoved=unmoved)
     convergence = pd.DataFrame(saved.under("convergence"), stacked(model, samples)[0])[_CONVERGENCE]
     pointwise = pd.DataFrame(saved.under("scores"))[POINTWISE] if saved.under("scores") else None
     scores = None if about["scores"] is None else pd.Series(about["scores"])

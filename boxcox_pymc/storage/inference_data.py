@@ -28,11 +28,11 @@ def groups(draws: Draws, samples: Samples, settings: Settings) -> dict[str, xr.D
     """Every group that this model has, but for those too large to make unasked."""
     cohort, found = draws.model.cohort, _small_groups(draws.model, samples)
     large = {
-        "log_likelihood": log_likelihood_group,
-        "posterior_predictive": posterior_predictive_group,
+        "log_likelihood": lambda: log_likelihood_group(draws.model, samples, settings),
+        "posterior_predictive": lambda: posterior_predictive_group(draws, settings),
     }
     if len(_shown(cohort)) * len(draws) <= MOST_POINTWISE_VALUES:
-        found |= {n: make(draws, settings) for n, make in large.items() if not _why_not(n, cohort)}
+        found |= {n: make() for n, make in large.items() if not _why_not(n, cohort)}
     return found
 
 
@@ -64,9 +64,10 @@ def _small_groups(model: Model, samples: Samples) -> dict[str, xr.Dataset]:
     return {name: group.assign_attrs(made_by) for name, group in found.items() if group}
 
 
-def log_likelihood_group(draws: Draws, settings: Settings) -> xr.Dataset:
+def log_likelihood_group(model: Model, samples: Samples, settings: Settings) -> xr.Dataset:
     """Each subject's or cell's log-likelihood in each draw."""
-    shown, pointwise = _shown_in("log_likelihood", draws.model.cohort), Pointwise(draws)
+    draws = Draws.of(model, samples.for_scores)
+    shown, pointwise = _shown_in("log_likelihood", model.cohort), Pointwise(draws)
     values = pointwise.by_subject(pointwise.log_likelihood)
     return _by_unit(values if len(shown) == len(values) else values[shown], draws, settings)
 

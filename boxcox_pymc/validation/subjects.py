@@ -10,6 +10,7 @@ from ..data.cleaning import complete
 from ..data.cohort import Cohort
 from ..data.frames import as_frame
 from ..data.outcome import Outcome, Rows
+from ..data.weighting import counts_units
 from ..prediction.process import Process
 from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, DataWarning, counted, listed, named_rows, number, warn
@@ -53,7 +54,7 @@ class Subjects:
             for name in set(process.columns) & set(own):
                 columns[name] = own[name].array[first]
             names = [name for name in (cohort.roles.cluster, cohort.roles.frailty) if name in own]
-            if names:
+            if names and not counts_units(cohort.roles):
                 found = complete(own[names]).iloc[first, 0].factorize()[0]
                 cluster = found if cluster is None else _joined(cluster, found)
             # No fit can predict for a new group that is also a stratum or a covariate.

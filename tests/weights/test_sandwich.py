@@ -211,3 +211,25 @@ def test_a_design_never_spreads_gamma_wider_than_its_prior(gbsg2):
     gamma = fit.idata.posterior["gamma"].to_numpy()
     assert 0.15 < gamma.std() < 0.3
     assert ((gamma < 0.02) | (gamma > 0.98)).mean() < 0.06
+
+
+@pytest.mark.parametrize("heavier", [20, 100])
+def test_an_oversampled_arm_has_its_own_rate_and_error(heavier):
+    rng, arm = np.random.default_rng(1), np.arange(1200) % 2
+    time = rng.exponential(10 * np.exp(-0.4 * arm))
+    data = pd.DataFrame({"time": time.clip(max=4), "event": time < 4, "arm": arm})
+    data["w"] = np.where(arm, 1, heavier)
+    fit = fitted("Surv(time, event) ~ arm", data, sampling_weights="w", intervals=1)
+    events, spent = data.loc[arm == 1, ["event", "time"]].sum()
+    logs = np.log(fit.hazard({"arm": [1]}, 1).draws.to_numpy())
+    assert np.median(logs) == approx(np.log(events / spent), abs=0.5 / events**0.5)
+    assert logs.std() == approx(events**-0.5, rel=0.25)
+
+
+def test_counted_subjects_who_are_their_own_clusters_are_scored_one_by_one():
+    data = population(np.random.default_rng(0), 0, 300).assign(w=9)
+    fit = fitted(FORMULA, data, weights="w", id="clinic", cluster="clinic")
+    copies = pd.concat([data] * 9).assign(w=1, clinic=np.arange(2700))
+    assert fit.log_score(data)["se"] == approx(fit.log_score(copies)["se"])
+    ours, theirs = (fit.validate(own, 0.2, random_seed=1).iloc[0] for own in (data, copies))
+    assert ours["upper"] - ours["lower"] == approx(theirs["upper"] - theirs["lower"], rel=0.2)
