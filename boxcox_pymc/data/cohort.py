@@ -312,7 +312,8 @@ class Cohort:
     @cached_property
     def counts(self) -> Counts:
         """The size of the data, as it is printed."""
-        seen = self.seen
+        seen, counted = self.seen, weighting.counts_units(self.roles)
+        copies = weighting.unit_weights(seen, self.sampling_units)
         return Counts(
             rows=len(seen.exit),
             distinct_subjects=len(seen.subjects),
@@ -322,7 +323,7 @@ class Cohort:
             person_time=float(seen.at_risk.sum()),
             frailties=len(self.clusters),
             groups={factor: len(labels) for factor, labels in self.groups.items()},
-            sampling_units=int(self.sampling_units.max()) + 1,
+            sampling_units=round(copies.sum()) if counted else len(copies),
         )
 
     @cached_property

@@ -9,7 +9,7 @@ from ..data.cohort import Cohort
 from ..data.columns import is_category, widened
 from ..formula.quantiles import weighted_quantiles
 from ..support.arrays import Floats
-from ..support.errors import DataError, is_number
+from ..support.errors import DataError, is_number, listed
 from . import arguments
 
 # Each column's values, of which the first is the reference.
@@ -32,6 +32,11 @@ def read_comparisons(
         fixed = [*cohort.strata, *(name for name in fixed if isinstance(name, str))]
         change = [name for name in cohort.formula.covariate_columns if name not in fixed]
     names = [change] if isinstance(change, str) else change
+    if sets := [name for name in cohort.roles.sets if name in names and name not in own]:
+        raise DataError(
+            f"The strata of {listed(sets)} are small, and share a baseline. For each one's own "
+            f"multiplier, see frailties({':'.join(cohort.roles.sets)!r}) of that fit."
+        )
     if not isinstance(names, list | tuple):
         return {n: values for n, values in arguments.read_series(change, known).items() if n in own}
     for name in names:

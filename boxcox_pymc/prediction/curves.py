@@ -12,6 +12,7 @@ from ..support.errors import DataError
 from .compiled import run
 from .compiled.curves import QUANTITIES, reach, walk
 from .compiled.steps import FOREVER, Steps
+from .normals import fewest, trapezoid
 
 _UNWEIGHTED = np.empty((0, 1, 1))
 _MOST_NORMALS = 3
@@ -82,25 +83,25 @@ class Curves:
             level = np.minimum(level, before) + after
         return run(reach, self.steps, self._spans[:, 1].copy(), level)
 
-    def in_new_groups(self) -> Iterator[tuple[Any, "Curves"]]:
-        """The trapezoid rule over each normal. Its error is about exp(−π² / (spread × step))."""
+    def in_new_groups(self, tolerance: float = 1e-5) -> Iterator[tuple[Any, "Curves"]]:
+        """Weighted groups to average over. Several normals' rules multiply, so each is short."""
         if len(self.spreads) > _MOST_NORMALS:
             raise DataError(
                 f"A new group would need {len(self.spreads)} integrals here, and the limit is "
                 f"{_MOST_NORMALS}. Name a fitted group with cluster=."
             )
-        grids = []
-        for _, spread in self.spreads:
-            largest = min(np.abs(spread).max(), _WIDEST)
-            half = np.arange(0, 5.3 + largest, min(0.85, 0.8 / max(largest, 1e-9)))
-            grids.append(np.r_[-half[:0:-1], half])
-        for normals in product(*grids):
-            table = self.steps.table.copy() if normals else self.steps.table
+        widest = [min(np.abs(spread).max(), _WIDEST) for _, spread in self.spreads]
+        rules = (
+            fewest(np.ceil(20 * own) / 20, tolerance) if len(widest) > 1 else trapezoid(own)
+            for own in widest
+        )
+        for points in product(*(np.column_stack(rule) for rule in rules)):
+            normals, weights = np.reshape(points, (-1, 2)).T
+            table = self.steps.table.copy() if points else self.steps.table
             for (first, spread), normal in zip(self.spreads, normals, strict=True):
                 multiplier = np.exp(np.minimum(spread * normal, _WIDEST**2))
                 table[first : first + len(spread)] *= multiplier
-            weight = np.exp(-np.square(normals).sum() / 2)
-            yield weight, replace(self, steps=self.steps._replace(table=table), spreads=())
+            yield weights.prod(), replace(self, steps=self.steps._replace(table=table), spreads=())
 
     def _between(self, start: float | Floats, stop: float | Floats) -> Floats:
         return replace(self, given=start, exit=stop).evaluate("events", np.array([np.inf]))

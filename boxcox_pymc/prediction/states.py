@@ -22,7 +22,8 @@ from .hazards import Hazards
 from .paths import Patients
 
 _FEWEST_CELLS, _MOST_CELLS = 48, 1536
-# In a probability: of a step of the series, and of the grid for the worst patient's posterior mean.
+# In a probability: that of a step of the series, and that of a new group's rule or of the grid. The
+# grid's is for the worst patient's posterior mean.
 _TOLERANCES = {False: (1e-11, 1e-4), True: (1e-6, 1e-3)}
 _USELESS = 2e-3
 _PAIRS_AT_ONCE, _DRAWS_AT_ONCE = 4096, 256  # of patients and draws
@@ -129,8 +130,8 @@ class _Walk:
         curves = replace(hazards, members=tuple(delayed)).of_some(
             forward, self.patients, self.given, self.times
         )
-        total, whole, tolerance = np.zeros(1), 0.0, _TOLERANCES[hazards.roughly][0]
-        for weight, own in curves.in_new_groups():
+        total, whole, (tolerance, allowed) = np.zeros(1), 0.0, _TOLERANCES[hazards.roughly]
+        for weight, own in curves.in_new_groups(allowed):
             if curves.spreads and self.first not in diagram.reset:
                 weight = weight * self._stayed(own, len(diagram.leaving(self.first)))
             walk = partial(run, occupy, own.steps, diagram.links[forward], self.first)

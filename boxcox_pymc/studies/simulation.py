@@ -47,7 +47,7 @@ def simulate(
         The times at which the baseline changes, one fewer than its values.
     censoring : float
         The expected share of censored subjects. Censoring times are uniform from 0 to a limit
-        that is solved for.
+        that is solved for. With `visits`, events after the last visit are censored too.
     constraint : {"paper", "floor"}
         Whether a negative hazard is refused, or held at zero.
     frailty : str, optional

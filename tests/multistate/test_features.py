@@ -50,6 +50,8 @@ def test_a_stratum_counts_in_a_rare_transition_where_it_became_a_set():
     assert high == approx(0.2 * 1.25, rel=0.4)
 
     causes = bc.CompetingRisks({to: fits["a", to] for to in "bz"})
+    with pytest.raises(bc.DataError, match="frailties"):
+        causes.effects({"stage": [0, 5]})
     each = estimates(causes.survival(patients, 2))
     assert estimates(process.probability(patients, 2, state="a")) == approx(each, abs=0.002)
     stages = process.standardized("probability", {"arm": [0], "stage": [0, 5]}, 2, state="a")
@@ -122,6 +124,24 @@ def test_those_who_have_stayed_come_from_safer_groups(stays):
     at_1, at_3 = flat(process.probability(TREATED, [1, 3], state="a").draws)[:, 0, :, 0].T
     given = flat(process.probability(TREATED, 3, given=1, state="a").draws).ravel()
     assert given == approx(at_3 / at_1, rel=1e-4)
+
+
+def test_a_new_group_in_every_transition_agrees_with_the_closed_form(stays):
+    with allowing(bc.SamplingWarning), allowing(bc.MisfitWarning):
+        options = {"gamma": 0, "intervals": 1, "draws": 10, "chains": 1, "random_seed": 1}
+        formula = "Surv(start, stop, to) ~ (1 | centre)"
+        process = bc.fit_multistate(formula, stays.eval("centre = id % 12"), **options)
+    normals, weights = np.polynomial.hermite_e.hermegauss(30)
+    [hazards], grids = process._process.members, np.meshgrid(*[normals] * 3, sparse=True)
+    rates = {
+        name: own.draws.baseline[0] * np.exp(own.draws.group_sd[0] * z[..., None])
+        for name, own, z in zip(process.fits, hazards.members, grids, strict=True)
+    }
+    leaving, dying = rates["a", "b"] + rates["a", "z"], rates["b", "z"]
+    ill = rates["a", "b"] * (np.exp(-2 * dying) - np.exp(-2 * leaving)) / (leaving - dying)
+    exact = np.einsum("ijkd,i,j,k->d", ill, *[weights / weights.sum()] * 3)
+    ours = process.probability(None, 2, state="b").draws.to_numpy().ravel()
+    assert ours == approx(exact, abs=3e-4)
 
 
 @pytest.mark.parametrize("reset", [[], ["b"]])
