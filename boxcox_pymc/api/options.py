@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from inspect import Parameter, signature
 from typing import Any, TypeVar
 
+from ..data.coarse_times import refuse_coarse_times
 from ..data.cohort import Cohort
 from ..data.life_table import LifeTable
 from ..data.outcome_kinds import kind_of_outcome
@@ -51,7 +52,7 @@ _ELSEWHERE = {
     "offset": "the outcome Rate(events, person_time)",
     "subset": "data[mask] as the data",
     "na_action": "missing='drop'",
-    "ties": "nothing, since tied times need no correction",
+    "ties": "nothing, or for coarse times Surv(left, right, type='interval2')",
 }
 
 
@@ -149,6 +150,8 @@ class Options:
         """The model of a cohort. In a grid it is not `alone`, and the Gamma prior serves others."""
         refuse_changes_within_sets(cohort)
         prior = read_prior(self.prior)
+        if self.intervals is None and self.cuts is None:
+            refuse_coarse_times(cohort)
         partition = make_partition(cohort, self.baseline(cohort.formula), self.cuts)
         if alone or not partition.smooth:
             warn_of_baseline_prior(prior, cohort, partition)

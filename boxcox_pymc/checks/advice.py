@@ -195,6 +195,8 @@ def _may_drift(covariate: Covariate, model: Model) -> bool:
 def _drifts(terms: list[Covariate], sums: Sums) -> Iterator[tuple[_Remedy, Directions]]:
     events = sums.steps @ sums.by_bin[1]
     profiles = broken_lines((np.cumsum(events) - events / 2) / events.sum(), _DRIFT_KNOTS)
+    # A brief early harm, as of surgery, has too little time at risk to show in those lines.
+    profiles = np.column_stack([profiles, np.arange(len(events)) == 0])
     for own in terms:
         term, columns = own.terms[0]
         curve = kind_of_term(term.tree)
@@ -203,7 +205,7 @@ def _drifts(terms: list[Covariate], sums: Sums) -> Iterator[tuple[_Remedy, Direc
         replaces = own.alone and len(own.terms) == 1 and not curve
         text = f"{new} in place of {x}" if replaces else f"adding {new}"
         fault = f"The effect of {own.name} changes over follow-up"
-        trend = block_diag(*[np.diff(_DRIFT_KNOTS)] * len(columns))
+        trend = block_diag(*[np.append(np.diff(_DRIFT_KNOTS), 0)] * len(columns))
         remedy = _Remedy("drift", fault, text, [own.groups], own.name, trend)
         yield remedy, sums.directions(1 + columns, profiles)
 

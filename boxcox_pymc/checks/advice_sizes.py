@@ -15,6 +15,7 @@ from .regression import GAMMA
 from .sums import Sums
 
 _LARGE_MISS = 0.05  # in risk
+_LARGE_SHARE, _ERRORS_IF_RARE = 0.5, 4.0  # of a small risk, which could never miss by that much
 _LARGE_RATIO = 1.2  # of rates, in a table without a time axis and so without risks
 _LEAST_AT_RISK = 0.1  # of the most that a group ever has; an estimate from fewer is mostly noise
 # A group with few of the events, or one of many, must miss by more standard errors than the worst
@@ -87,7 +88,8 @@ def _largest(sums: Sums, groups: Subgroups, table: Floats, horizon: float) -> tu
 
     if cohort.outcome.has_time:
         fitted, observed, freed = (-np.expm1(-own) for own in (fitted, observed, freed))
-        miss, mend = ((own - fitted) / _LARGE_MISS for own in (observed, freed))
+        large = np.maximum(_LARGE_SHARE * fitted, _ERRORS_IF_RARE * error).clip(1e-300, _LARGE_MISS)
+        miss, mend = ((own - fitted) / large for own in (observed, freed))
     else:
         logs = np.log(np.maximum([fitted, observed, freed], 1e-300))
         miss, mend = (logs[1:] - logs[0]) / np.log(_LARGE_RATIO)
@@ -102,6 +104,7 @@ def _largest(sums: Sums, groups: Subgroups, table: Floats, horizon: float) -> tu
         ends = edges[[counted[group].argmax(), step + 1]]
         start, end = ends.round(max(2 - int(np.floor(np.log10(ends[1] - ends[0]))), 0))
         span = f"from {number(start)} to {number(end)}" if start else f"up to {number(end)}"
-        what, form = f"{'net ' * excess}risk {span} (in {cohort.formula.time_label})", ".0%"
+        what = f"{'net ' * excess}risk {span} (in {cohort.formula.time_label})"
+        form = ".0%" if abs(observed[at] - fitted[at]) >= _LARGE_MISS else ".2%"
     both = f"the fitted {what} is {fitted[at]:{form}}, but the data show {observed[at]:{form}}"
     return float(sizes[at]), f"{groups.labels[group]}, {both}"

@@ -53,7 +53,8 @@ class Result:
         if convergence is None:
             convergence = diagnostics.convergence(*stacked(model, samples))
         draws, found = Draws.of(model, samples), []
-        samples = replace(samples, parameters=samples.parameters | of_recurrence(draws))
+        if recurrence := of_recurrence(draws):
+            samples = replace(samples, parameters=samples.parameters | recurrence)
         try:
             with one_blas_thread():
                 found += (idle := excess.findings(draws)) or gamma.findings(draws)

@@ -21,6 +21,7 @@ from .ties import median_duration, tie
 MAX_INTERVALS, MAX_INTERVALS_OF_ALL_STRATA = 1000, 10_000
 _FEWEST_STEPS, _MOST_STEPS = 5, 40  # of a smooth baseline, in each stratum
 _SLIVER = 1e-5
+_BY_CHANCE = 1e-3  # that a spell without events is so long
 
 Intervals = int | Literal["smooth"]
 
@@ -156,10 +157,13 @@ def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Pa
             wanted = _equal_event_cuts(outcome, members, asked)
             wanted = wanted if smooth else _moved_to(jumps, wanted)
         if smooth:  # the walk carries the baseline across intervals without events
-            wanted, by_events = np.union1d(wanted, jumps), cuts is None and kind.has_subjects
+            by_events = cuts is None and kind.has_subjects
             last = outcome.right[members[outcome.event[members]] if by_events else members]
             first = outcome.entry[members].min()
-            kept.append(wanted[(wanted > first) & (wanted < last.max(initial=0))])
+            wanted = wanted[(wanted > first) & (wanted < last.max(initial=0))]
+            if by_events and kind.has_exact_times and len(wanted) > _FEWEST_STEPS:
+                wanted = _moved_to(_quiet_ends(outcome, members, wanted), wanted)
+            kept.append(np.union1d(wanted, jumps[(jumps > first) & (jumps < last.max(initial=0))]))
         else:
             kept.append(_merge_empty(wanted, outcome, members))
         if len(kept[-1]) + 1 < asked and not (smooth and cuts is None):
@@ -188,6 +192,27 @@ def period_cuts(cohort: Cohort, asked: int | Floats) -> Floats:
     cuts = _equal_event_cuts(outcome, everyone, int(asked))
     cuts = cuts[cohort.outcome.may_cut(cuts, outcome)]  # strata may have bands of their own
     return cuts[(cuts > 0) & (cuts < outcome.right[outcome.event].max())]
+
+
+def _quiet_ends(outcome: Outcome, members: Ints, cuts: Floats) -> Floats:
+    """The first and last events, if a lag or a plateau would share their interval and its rate."""
+    entry, exit, sizes = outcome.entry[members], outcome.exit[members], outcome.sizes[members]
+    times, counts = exit[outcome.event[members]], outcome.counts[members]
+
+    def at_risk(*ends: float) -> float:
+        low, high = sorted(ends)
+        return float(sizes @ (exit.clip(low, high) - entry.clip(low, high)))
+
+    ends = (
+        (0.0, times.min(), cuts[0], counts[exit <= cuts[0]].sum()),
+        (np.inf, times.max(), cuts[-1], counts[exit > cuts[-1]].sum()),
+    )
+    found = []
+    for edge, event, cut, events in ends:
+        busy = at_risk(event, cut) / max(at_risk(edge, cut), 1e-300)
+        if 0 < busy < 0.5 and busy ** (events - 1) < _BY_CHANCE and at_risk(edge, event):
+            found.append(event)
+    return np.array(found)
 
 
 def _moved_to(jumps: Floats, cuts: Floats) -> Floats:

@@ -14,6 +14,7 @@ from .quantiles import weighted_quantiles
 DEFAULT_KNOTS, FEW_KNOTS = 8, 4
 _OUTER_SHARES = 0.005, 0.995
 _CUBIC = 3
+_LONG = 4  # times as far from the first knot: one cubic cannot follow a logarithm further
 _FAR = 2  # times the range of the middle 90%: values beyond a gap this wide are strays
 
 
@@ -46,6 +47,7 @@ class Curve:
             rest = x != values[np.bincount(which, weights).argmax()]
             counts = weights[rest] / min(weights[rest].mean(), 1)
             knots = np.union1d(knots[[0, -1]], _knots(x[rest], counts, k, seen, slice(1, -1)))
+        knots = knots if flat else _along_tail(knots)
         splines = np.eye(len(knots) + 2)
         line = np.vander(np.arange(len(splines)), 2)  # B sums to 1, so these give the trend and 1
         bends = np.linalg.pinv(np.diff(splines, 2, axis=0))
@@ -104,6 +106,15 @@ def _knots(x: Floats, weights: Floats, k: int, seen: Floats, used: slice = slice
     """Equally spaced quantiles, of which the outer two are rounded inward to observed values."""
     quantiles = weighted_quantiles(x, weights, np.linspace(*_OUTER_SHARES, k)[used])
     return np.unique(quantiles.clip(seen[0], seen[-1]))
+
+
+def _along_tail(knots: Floats) -> Floats:
+    """Divide the last span in equal ratios, if a long upper tail has stretched it."""
+    if len(knots) < FEW_KNOTS:
+        return knots
+    near, far = knots[-2:] - knots[0]
+    spans = min(int(np.ceil(np.log(far / near) / np.log(_LONG))), FEW_KNOTS)
+    return np.union1d(knots, knots[0] + np.geomspace(near, far, spans + 1)[1:-1])
 
 
 def _without_strays(seen: Floats, x: Floats, weights: Floats) -> Floats:

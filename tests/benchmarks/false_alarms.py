@@ -12,7 +12,7 @@ import pandas as pd
 from boxcox_pymc.checks.advice import misfits
 from boxcox_pymc.checks.cumulative import check_table
 
-from ..checks.right_models import RIGHT_MODELS, about_the_mode
+from ..scoring.right_models import RIGHT_MODELS, about_the_mode
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200

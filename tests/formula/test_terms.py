@@ -220,7 +220,10 @@ def test_a_measurement_bends_as_on_four_knots_and_reads_per_unit(name):
     assert_allclose(line @ np.linalg.lstsq(line, change)[0], change, atol=1e-8)
     inside = ~ours[:, -2:].any(axis=1)
     assert_allclose(
-        np.polyfit(TRIAL[name][inside], ours[inside], 1), np.diag([1, 0] * 4)[:2, :7], 0, 1e-8
+        np.polyfit(TRIAL[name][inside], ours[inside], 1),
+        np.eye(2, ours.shape[1]) * [[1], [0]],
+        0,
+        1e-8,
     )
 
 

@@ -173,3 +173,12 @@ def test_right_models_seldom_draw_advice():
     rng = np.random.default_rng(1)
     cases = (make(rng) for make in RIGHT_MODELS.values() for _ in range(30))
     assert np.mean([bool(advised(*case[:2], **case[2])) for case in cases]) <= 0.02
+
+
+def test_a_brief_early_harm_draws_advice():
+    rng, x = np.random.default_rng(1), np.arange(3000) % 2
+    early = x * rng.random(3000) > 0.95
+    time = np.where(early, rng.uniform(0, 7, 3000), rng.exponential(3650 * (1 + x)))
+    data = {"x": x, "time": time.clip(max=1800), "event": time < 1800}
+    with pytest.warns(bc.MisfitWarning, match=r"tv\(x\)"):
+        bc.fit("Surv(time, event) ~ x", data, random_seed=1)

@@ -47,3 +47,26 @@ def test_a_mistyped_value_moves_nothing(gbsg2):
         for data in (gbsg2, typed)
     )
     assert wrong == approx(right, rel=0.04)
+
+
+def test_a_default_curve_follows_a_logarithm_along_a_long_tail():
+    x = np.random.default_rng(1).lognormal(1, 1.5, 3000)
+    data = with_rate(x, lambda x: 0.5 * x**0.4)
+    fit = bc.fit("Surv(time, event) ~ s(x, k=4)", data, **QUICK)
+    assert fit.effects({"x": [3, 10]})["ratio"].item() == approx((10 / 3) ** 0.4, rel=0.08)
+
+
+def test_a_plateau_has_its_own_hazard():
+    rng = np.random.default_rng(0)
+    time = np.where(rng.random(1000) < 0.5, 15, rng.uniform(0, 2, 1000))
+    data = {"time": time, "event": time < 15, "x": np.arange(1000) % 2}
+    fit = bc.fit("Surv(time, event) ~ x", data, gamma=0, random_seed=1)
+    assert fit.survival({"x": 0}, 15, given=3).summary()["estimate"].item() > 0.99
+
+
+def test_whole_years_are_refused_only_where_they_bias_survival():
+    years = np.ceil(np.random.default_rng(0).exponential([[3], [50]], (2, 2000)))
+    common, rare = ({"time": own.clip(max=6), "event": own <= 6} for own in years)
+    bc.BoxCoxHazard("Surv(time, event) ~ 1", rare, 0)
+    with pytest.raises(bc.DataError, match="interval2"):
+        bc.BoxCoxHazard("Surv(time, event) ~ 1", common, 0)
