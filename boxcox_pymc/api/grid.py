@@ -15,6 +15,7 @@ from ..data.cohort import Cohort
 from ..data.outcome import repeats
 from ..data.partition import Intervals
 from ..model.hazard import Gamma
+from ..model.priors import StandardizedPrior
 from ..scores.criteria import CRITERIA, limits_of_comparison, why_invalid
 from ..storage import contents
 from ..storage.fits import Saved
@@ -313,12 +314,26 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
         return lines
 
     def _warn(self) -> None:
-        """Give every warning that a new grid deserves. Only the best is checked for misfit."""
+        """Give every warning that a new grid deserves. The best is checked for misfit."""
         best = self[self._first]
-        advice = [] if self._first in self._unscored else best.advice
-        give_warnings(
-            self._warnings(), self._in_best(best._result.undecided), self._in_best(advice)
-        )
+        advice = [] if self._first in self._unscored else self._in_best(best.advice) + self._shapes
+        give_warnings(self._warnings(), self._in_best(best._result.undecided), advice)
+
+    @cached_property
+    def _shapes(self) -> list[str]:
+        """Whether the best γ may only be bending a measurement that the smallest takes straight."""
+        gamma, intervals = self._first
+        smaller = [own for own, count in self if count == intervals and own != "estimate"]
+        if gamma == "estimate" or gamma == (least := min(smaller)):
+            return []
+        rival = self[least, intervals]
+        usual = isinstance(rival._model.prior, StandardizedPrior)
+        if not (usual and rival._cohort.has_rows and rival.advice and rival._result.said("curve")):
+            return []
+        return [
+            f"A measurement's shape may be what ranks γ, which would bias the other effects. At "
+            f"γ = {least:g}: {rival._result.said('curve')[0]} Or let bc.fit estimate γ."
+        ]
 
     def _in_best(self, sentences: list[str]) -> list[str]:
         name = display.model_name(*self._first)

@@ -4,7 +4,6 @@ import ast
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -203,7 +202,7 @@ def learn_origins(
     """Products x:z that become x (z − mean), each as its term's number, x, and that mean.
 
     As written they hold mean × x, which x's own coefficient must undo. It cannot if x is a curve,
-    and a shrunk product would be scaled by it.
+    and a shrunk product would be scaled by it. For x:y:z the mean is y's times z's.
     """
     factors, shrunk = formula.factors, {term for block in formula.right.shrunk for term in block}
     mains = {term.factors[0].expr for term in formula.terms if len(term.factors) == 1}
@@ -212,11 +211,18 @@ def learn_origins(
     found = []
     for number, term in enumerate(formula.terms):
         codes = [own.expr for own in term.factors]
-        for x, z in permutations(codes) if len(codes) == 2 else ():
+        for x in codes if len(codes) > 1 else ():
             main = bent.get(factors[x].code, x if term in shrunk and x in mains else None)
-            if main and is_measured(values[z]) and len(np.unique(values[z])) > 2:
-                found.append((number, main, float(np.average(values[z], weights=weights))))
+            others = [values[z] for z in codes if z != x]
+            if main and all(map(_has_an_origin, others)):
+                means = [np.average(z, weights=weights) for z in others]
+                found.append((number, main, float(np.prod(means))))
     return found
+
+
+def _has_an_origin(values: Any) -> bool:
+    """Whether it is a number but no indicator. Two calendar years are as far from 0 as many."""
+    return is_measured(values) and (len(own := np.unique(values)) > 2 or own[0] > 0)
 
 
 def learn_contrasts(formula: Formula, values: Mapping[str, Any]) -> dict[str, list[float]]:

@@ -17,7 +17,7 @@ _BEYOND_CHANCE = 1e-4
 
 def require_donors(equations: Equations, cohort: Cohort) -> None:
     """Such a group would get the values of people unlike it, and the data could not object."""
-    ended = equations.outcome[:, 0] > 0
+    ended = _ended(cohort)
     for name in filter(equations.variables.__contains__, cohort.formula.covariate_columns):
         known = equations.variables[name].codes >= 0
         for who, group in _groups(equations, cohort, known):
@@ -34,7 +34,7 @@ def require_donors(equations: Equations, cohort: Cohort) -> None:
 
 def _groups(equations: Equations, cohort: Cohort, known: Bools) -> Iterator[tuple[str, Bools]]:
     """Those on either side of the outcome, and of each of the model's other columns."""
-    outcome, ended = cohort.rows.outcome, equations.outcome[:, 0] > 0
+    outcome, ended = cohort.rows.outcome, _ended(cohort)
     first, last = outcome.first_and_last_rows()
     yield from [("with an event", ended), ("without an event", ~ended)]
     measurements = {"time": outcome.exit[last]}
@@ -50,3 +50,8 @@ def _groups(equations: Equations, cohort: Cohort, known: Bools) -> Iterator[tupl
         if len(seen := np.sort(values[known])) >= DONORS:
             yield f"with the lowest {name}", values < seen[DONORS - 1]
             yield f"with the highest {name}", values > seen[-DONORS]
+
+
+def _ended(cohort: Cohort) -> Bools:
+    """The subjects with an event."""
+    return np.bincount(cohort.rows.outcome.subject, cohort.rows.outcome.event) > 0

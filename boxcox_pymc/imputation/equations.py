@@ -1,8 +1,9 @@
 """What each incomplete column is predicted from, subject by subject (White and Royston, 2009)."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from scipy.special import ndtri
 
 from ..data.cohort import Cohort
 from ..data.columns import is_category
-from ..data.nonparametric import life_table
-from ..support.arrays import Floats, Ints
+from ..data.nonparametric import weight_at_risk
+from ..data.outcome import Outcome
+from ..data.strata import members_of
+from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, listed
 from .gaps import Coded, Incomplete
 
@@ -19,6 +22,8 @@ DONORS = 5
 _BENDING = ("s", "bs", "cr", "cs", "cc", "poly", "abs", "np.abs", "np.square")
 _TRIMMED_SHARE = 0.005
 _MOST_LEVELS = 100
+_MOST_CAUSES = 10
+_SCORING_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,12 @@ class Variable:
     targets: Floats
     partners: list[str]
 
+    @property
+    def with_means(self) -> Floats:
+        """Each subject's features, or their mean in a gap."""
+        own, known = self.features[self.codes], self.codes >= 0
+        return np.where(known[:, None], own, own[known].mean(axis=0))
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -40,7 +51,7 @@ class Equations:
 
     variables: dict[str, Variable]
     complete: dict[str, Floats]
-    outcome: Floats
+    outcome: dict[str, Floats]
     weight: Floats
 
     @classmethod
@@ -68,7 +79,13 @@ class Equations:
                 own = level[outcome.first_and_last_rows()[0]]
                 complete[f"{name} | {number}"] = _of_the_others(codes, targets, own)
         by_stratum = not set(cohort.strata) & set(gaps.to_fill)
-        return cls(variables, complete, _outcome(cohort, by_stratum), outcome.subject_weight)
+        stratum = cohort.rows.stratum * by_stratum
+        rough = complete | {name: own.with_means for name, own in variables.items()}
+        other_ends, ends = list(_other_ends(cohort, gaps)), {}
+        for name in variables:
+            known = [rough[n] for n in formula.covariate_columns if n != name and n in rough]
+            ends[name] = np.column_stack([_outcome(cohort, stratum, known), *other_ends])
+        return cls(variables, complete, ends, outcome.subject_weight)
 
     def predictors(self, name: str, codes: Mapping[str, Ints]) -> Floats:
         """The outcome, every other column, and the outcome times its partners in interactions."""
@@ -80,9 +97,9 @@ class Equations:
         products = [
             others[partner] * part[:, None]
             for partner in self.variables[name].partners
-            for part in self.outcome.T[:2]
+            for part in self.outcome[name].T[:2]
         ]
-        return np.column_stack([self.outcome, *others.values(), *products])
+        return np.column_stack([self.outcome[name], *others.values(), *products])
 
 
 def _clusters(cohort: Cohort) -> list[Ints]:
@@ -98,22 +115,58 @@ def _of_the_others(codes: Ints, targets: Floats, level: Ints) -> Floats:
     return (sums[level] - values) / (np.bincount(level, known)[level] - known + 1)[:, None]
 
 
-def _outcome(cohort: Cohort, by_stratum: bool) -> Floats:
-    """Each subject's events and Nelson–Aalen hazard, their product, and any sampling weight."""
+def _hazard(outcome: Outcome, stratum: Ints, event: Bools, risk: Any = 1.0) -> Floats:
+    """Each row's cumulative hazard: Nelson and Aalen's, or Breslow's given its relative `risk`."""
+    hazard, weight = np.zeros(len(event)), outcome.weight
+    for _, own in members_of(stratum):
+        entry, exit, ended = outcome.entry[own], outcome.exit[own], event[own]
+        times, place = np.unique(exit[ended], return_inverse=True)
+        at_risk = weight_at_risk(entry, exit, (weight * risk)[own], times).clip(1e-100)
+        total = np.r_[0, np.cumsum(np.bincount(place, weight[own][ended]) / at_risk)]
+        hazard[own] = np.subtract(*total[np.searchsorted(times, [exit, entry], "right")])
+    return hazard * risk
+
+
+def _adjusted_hazard(outcome: Outcome, stratum: Ints, known: list[Floats]) -> Floats:
+    """That of a rough Cox model: an early event says less of a gap if the `known` explain it."""
+    design = np.column_stack([np.ones(len(outcome.subjects)), *known])[outcome.subject]
+    design[:, 1:] = (design - design.mean(axis=0))[:, 1:] / design[:, 1:].std(axis=0).clip(1e-100)
+    beta, hazard = np.zeros(design.shape[1]), _hazard(outcome, stratum, outcome.event)
+    for _ in range(_SCORING_STEPS):  # under a standard normal prior, and never far at once
+        information = design.T * (outcome.weight * hazard) @ design + np.eye(len(beta))
+        score = design.T @ (outcome.weight * (outcome.event - hazard)) - beta
+        step = np.linalg.solve(information, score)
+        beta += step / max(np.abs(design @ step).max() / 2, 1)
+        hazard = _hazard(outcome, stratum, outcome.event, np.exp(design @ beta))
+    return hazard
+
+
+def _other_ends(cohort: Cohort, gaps: Incomplete) -> Iterator[Floats]:
+    """By subject: the other causes in ``status == 1``, and how far a death is an excess one."""
+    rows, formula, table = cohort.rows, cohort.formula, cohort.roles.life_table
+    outcome, parts = rows.outcome, []
+    for name in formula.event.columns if formula.event else ():
+        codes, kinds = pd.factorize(cohort.frame[name].mask(outcome.event))
+        for code in range(len(kinds)) if 1 < len(kinds) <= _MOST_CAUSES else ():
+            parts += [codes == code, _hazard(outcome, 0 * rows.stratum, codes == code)]
+    # Where the life table's own columns have gaps, its hazard here is that of arbitrary values.
+    if rows.background is not None and not (table and set(table.columns) & set(gaps.to_fill)):
+        parts.append(outcome.event / (1 + rows.background / cohort.event_rate))
+    return (np.bincount(outcome.subject, part).astype(float) for part in parts)
+
+
+def _outcome(cohort: Cohort, stratum: Ints, known: list[Floats]) -> Floats:
+    """Each subject's events and cumulative hazard, their product, and any sampling weight."""
     outcome = cohort.rows.outcome
-    stratum, hazard = cohort.rows.stratum * by_stratum, np.zeros(len(outcome.exit))
-    for number in np.unique(stratum):
-        own = stratum == number
-        entry, exit = outcome.entry[own], outcome.exit[own]
-        curve = life_table(entry, exit, outcome.event[own], outcome.weight[own])["nelson_aalen"]
-        hazard[own] = curve.asof(exit).to_numpy() - curve.asof(entry).to_numpy()
+    hazard = _adjusted_hazard(outcome, stratum, known)
     # The plain hazard stays, since a covariate may be what makes the groups' hazards differ.
     scaled, own_hazards = hazard, []
     for level in _clusters(cohort):  # each has its own multiple of it, as a frailty would
         seen, expected = (np.bincount(level, outcome.weight * n) for n in (outcome.event, scaled))
         scaled = scaled * ((seen + 1) / (expected + 1))[level]
         own_hazards = [scaled, outcome.event * scaled]
-    parts = [outcome.event, hazard, outcome.event * hazard, *own_hazards]
+    time = _hazard(outcome, stratum, outcome.event)  # on which the gaps themselves may depend
+    parts = [outcome.event, hazard, outcome.event * hazard, time, *own_hazards]
     totals = [np.bincount(outcome.subject, part) for part in parts]
     design = [np.log(outcome.subject_weight)] if cohort.roles.sampling_weights else []
     return np.column_stack([*totals, *design])

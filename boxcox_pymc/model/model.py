@@ -54,21 +54,26 @@ class Model:
     ) -> "Model":
         """Put the parts together, which checks the prior and any drifts against the data."""
         if learnt is None:
-            rows = cohort.rows
-            interval = partition.locate(rows.outcome.exit, rows.stratum)
-            learnt = {
-                "centre": cohort.means,
-                "drift_cuts": learn_cuts(cohort),
-                "interval_events": np.bincount(interval, rows.outcome.counts, len(partition)),
-                "truncated": truncated_column(prior, cohort, constrained=gamma != 0),
-                "widening": learn_widening(cohort),
-            }
+            widening = learn_widening(prior, cohort)
+            learnt = cls.learn(cohort, partition, gamma, prior) | {"widening": widening}
         centre, events = (np.array(learnt[n], np.float64) for n in ("centre", "interval_events"))
         cuts = [np.array(own, np.float64) for own in learnt["drift_cuts"]]
         given = cohort, partition, gamma, prior, constraint
         made = cls(*given, centre, cuts, events, learnt["truncated"], np.array(learnt["widening"]))
         _ = made.scaled_prior, made.drifts
         return made
+
+    @staticmethod
+    def learn(cohort: Cohort, partition: Partition, gamma: Gamma, prior: Prior) -> dict[str, Any]:
+        """What `of` needs from the rows, in models of any release."""
+        rows = cohort.rows
+        interval = partition.locate(rows.outcome.exit, rows.stratum)
+        return {
+            "centre": cohort.means,
+            "drift_cuts": learn_cuts(cohort),
+            "interval_events": np.bincount(interval, rows.outcome.counts, len(partition)),
+            "truncated": truncated_column(prior, cohort, constrained=gamma != 0),
+        }
 
     def learnt(self) -> dict[str, Any]:
         """What `of` learnt from the rows, as JSON can hold it."""
@@ -149,12 +154,17 @@ class Model:
         """The length of θ."""
         return max(part.stop for part in self.parts.values())
 
+    @property
+    def jumps(self) -> Floats:
+        """The times at which ``tv(x, cuts=)`` lets an effect jump, and with it the baseline."""
+        drifts = zip(self.cohort.encoder.drifts, self.drift_cuts, strict=True)
+        return np.concatenate([[], *(cuts for own, cuts in drifts if own.cuts is not None)])
+
     @cached_property
     def blocks(self) -> list[Block]:
         """The penalised parts: any smooth baseline, the groups' effects, and then the terms."""
-        drifts = zip(self.cohort.encoder.drifts, self.drift_cuts, strict=True)
-        jumps = np.concatenate([[], *(cuts for own, cuts in drifts if own.cuts is not None)])
-        walks = [Block.walk(self.cohort, self.partition, jumps)] if self.partition.smooth else []
+        smooth = self.partition.smooth
+        walks = [Block.walk(self.cohort, self.partition, self.jumps)] if smooth else []
         count = len(self.drifts.names)
         terms = [Block.ridge(own.name, own.penalised, count) for own in self.terms.values()]
         return walks + self.groups.blocks + terms

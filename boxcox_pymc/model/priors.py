@@ -24,6 +24,7 @@ from .hazard import Gamma
 
 _WALK_EVENTS = 1.0  # roughly what a smooth baseline's prior is worth
 _USUAL_INFLATION = 4.0  # of a coefficient's variance, which centred products stay below
+_ERASING = 10.0  # a widening without which the prior decides a product
 _LEAST_EIGENVALUE = 1e-15  # of a matrix of correlations
 
 
@@ -34,7 +35,8 @@ class StandardizedPrior:
     With r the number of events over the total time at risk, and s_k the SD of design column k
     weighted by time at risk, β_k ~ N(0, (`beta_sd` r^γ / s_k)²) and λ_j / r ~ Gamma(shape, rate),
     truncated jointly to non-negative hazards. λ is the hazard at the mean covariates. Where other
-    columns leave less than half of s_k, as in ``trt * year``, twice what is left takes its place.
+    columns leave less than half of s_k, as in ``trt * year``, twice what is left takes its place,
+    unless `beta_sd` was lowered.
 
     Parameters
     ----------
@@ -205,7 +207,7 @@ def spreads_of(cohort: Cohort) -> Floats:
     return spreads
 
 
-def learn_widening(cohort: Cohort) -> Floats:
+def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
     """What each default prior's SD is multiplied by, so that it cannot decide a collinear effect.
 
     Beside trt:year, the coefficient of trt is its effect in the year 0, and the product is almost
@@ -227,7 +229,17 @@ def learn_widening(cohort: Cohort) -> Floats:
     design = rows.design[:, :count]
     binary = np.flatnonzero(((design == design.min(0)) | (design == design.max(0))).all(axis=0))
     inflation[binary] /= inflation_among(binary)
-    return np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
+    widening = np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
+    if isinstance(prior, YinIbrahimPrior) or prior.beta_sd >= StandardizedPrior.beta_sd:
+        return widening
+    # A prior that the user has tightened is meant to shrink, but not by where a measurement has 0.
+    if (erased := widening > _ERASING).any():
+        raise DataError(
+            f"{listed(np.array(cohort.names)[erased])} are so nearly collinear that beta_sd="
+            f"{prior.beta_sd:g} would erase what tells them apart. In a product or a power, centre "
+            "the measurement, as in trt * center(year). Or leave out beta_sd=."
+        )
+    return np.ones(len(widening))
 
 
 def scale_prior(

@@ -122,6 +122,8 @@ def recent_slopes(draws: Draws) -> Floats:
         events, edges = model.interval_events[own], np.r_[first[stratum], cuts, last[stratum]]
         recent = np.cumsum(events) > events.sum() / 2
         recent[-2:] = True
+        if len(jumps := np.intersect1d(model.jumps, cuts)):  # which are no trend
+            recent &= edges[:-1] >= jumps[-1]
         if np.count_nonzero(weight := events * recent) > 1:
             x = np.log(np.maximum((edges[:-1] + edges[1:]) / 2 - first[stratum], 1e-300))
             x -= np.average(x, weights=weight)

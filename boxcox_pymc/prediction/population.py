@@ -40,11 +40,11 @@ class Population:
 
         They are a sample, so each draw may weigh them afresh, as in the Bayesian bootstrap.
         """
-        cohort, outcome, tables = cohorts[0], cohorts[0].rows.outcome, []
+        cohort, outcome, tables = cohorts[0], cohorts[0].rows.outcome, list[pd.DataFrame]()
         for own in cohorts:
             rows = own.rows.outcome
             first = rows.first_and_last_rows()[0][rows.positions_of(outcome.subjects)]
-            tables.append(own.frame.iloc[first])
+            tables.append(_imputed_alike(own.frame.iloc[first], tables))
         first = outcome.first_and_last_rows()[0]
         if not cohort.outcome.has_subjects:
             found, first = cls._of_cells(cohort, tables, [own.rows for own in cohorts])
@@ -124,6 +124,17 @@ class Population:
         missed = joined / (joined + starters[kept].sum())
         known = {"weight": starters[kept], "entry": opens[kept]}
         return cls([table[kept] for table in tables], name, known, missed), np.flatnonzero(kept)
+
+
+def _imputed_alike(table: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    """Causes that were imputed apart fill a gap differently, but a subject has only one value."""
+    for other in earlier:
+        for name in table.columns.intersection(other.columns):
+            ours, theirs = table[name], other[name]
+            # A column with other values was coded afresh for this cause, and stays.
+            if not ours.equals(theirs) and set(ours) == set(theirs):
+                table = table.assign(**{name: theirs.astype(ours.dtype).array})
+    return table
 
 
 def _sampling(units: Any, roles: Roles, weight: Floats) -> dict[str, Any]:

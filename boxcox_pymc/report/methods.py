@@ -91,6 +91,8 @@ def _of_a_hazard(posterior: Posterior, filled: Mapping[str, int]) -> Iterator[st
         f"{counted(round(counts.events), 'event')}{windows}."
     )
     yield from (f"We {line}." for line in cohort.acted if line.startswith(DROPPED))
+    if members[0].draws.recurrence is not None:
+        yield "Any risks are of a first event, with the subjects' proneness as a gamma frailty."
     if posterior.mixture:
         models = (
             f"{_named(own.draws.model)} ({weight:.2f})"

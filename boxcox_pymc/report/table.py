@@ -77,7 +77,9 @@ def footnotes(cohort: Cohort) -> list[str]:
         "Events and rates are of all causes, but not the ratio.": cohort.roles.background,
         "Counts and rates are as sampled, without the weights.": cohort.roles.sampling_weights,
     }
-    return [note for note, role in said.items() if role is not None]
+    rough = "Person-time and rates take each event at the middle of its window, unlike the model."
+    notes = [note for note, role in said.items() if role is not None]
+    return notes + [rough] * bool(cohort.counts.windowed)
 
 
 def needed_to_treat(difference: float, lower: float, upper: float) -> str:

@@ -46,16 +46,19 @@ def design_based(target: Target, x: Floats, small_sample: bool = True) -> Floats
         before = skewed(free, skew)[0] if len(skew) else free
         centre, stretch = before.mean(axis=0), symmetric_map(sandwich.curvature, excess)
         after = (before - centre) @ stretch
+        # A mean's distance from the mode goes with the variance. It is large where tiny weights
+        # make a few events of hundreds, and would be many times the narrowed SD.
+        values, axes = np.linalg.eigh(stretch)
+        inward = centre @ (axes * (1 - values.clip(max=1) ** 2)) @ axes.T
         if small_sample:
             after = after @ jacobian * t_factors(freedom, len(free)) @ np.linalg.inv(jacobian)
         if target.model.gamma == "estimate":
             slopes = jacobian[:, target.model.parts["gamma"].start]
             gamma = target.allowed(points)["gamma"][:, 0]
             after = _with_gamma_in_range(gamma, before - centre, after, slopes)
-    # A mean's distance from the mode goes with the variance. It is large where tiny weights make a
-    # few events of hundreds, and would be many times the narrowed SD.
-    values, axes = np.linalg.eigh(stretch)
-    after += centre @ (axes * values.clip(max=1) ** 2) @ axes.T
+            along = after.T @ (after @ slopes)  # γ's mean stays, as x = 0 need not be its mode
+            inward -= along * (inward @ slopes) / (along @ slopes)
+    after += centre - inward
     free[:] = after.clip(-100, 100)
     for _ in range(_NEWTON_STEPS) if len(skew) else ():
         value, slope = skewed(free, skew)

@@ -7,6 +7,7 @@ counts are negative binomial about those that the model expects.
 
 import numpy as np
 
+from ..data.outcome import Rows
 from ..model.draws import Draws
 from ..support.arrays import Floats
 from .pointwise import Pointwise, log_frailty_factor
@@ -19,6 +20,8 @@ def of_recurrence(draws: Draws) -> dict[str, Floats]:
     cohort = draws.model.cohort
     outcome, roles = cohort.rows.outcome, cohort.roles
     if not (roles.design_based and roles.id and outcome.has_repeated_events) or roles.background:
+        return {}
+    if _tells_first_events_apart(cohort.rows):  # whose hazard already has the prone dropping out
         return {}
     pointwise = Pointwise(draws.mean())
     expected = pointwise.by_subject(pointwise.expected_events)
@@ -39,3 +42,14 @@ def of_recurrence(draws: Draws) -> dict[str, Floats]:
     below = np.append(0, np.exp(logs - logs.max()).cumsum())
     shares = (np.random.default_rng(0).permutation(len(draws)) + 0.5) / len(draws)
     return {"recurrence_sd": np.interp(shares * below[-1], below, edges).reshape(draws.chains, -1)}
+
+
+def _tells_first_events_apart(rows: Rows) -> bool:
+    """Whether a stratum or a covariate, such as the count so far, marks all rows after an event."""
+    outcome = rows.outcome
+    first = np.full(len(outcome.subjects), np.inf)
+    np.minimum.at(first, outcome.subject[outcome.event], outcome.exit[outcome.event])
+    later = outcome.exit > first[outcome.subject]
+    same = np.isclose(rows.design, rows.design[later.argmin()], rtol=1e-12, atol=1e-12)
+    alike = same[:, same[~later].all(axis=0)].all(axis=1)
+    return not (alike & np.isin(rows.stratum, rows.stratum[~later]))[later].any()

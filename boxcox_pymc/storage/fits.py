@@ -96,10 +96,9 @@ def decode_fit(cohort: Cohort, saved: Part) -> tuple[Model, Result]:
     cuts = tuple(np.array(own, np.float64) for own in about["cuts"])
     partition, gamma = Partition(cuts, about.get("smooth", False)), read_gamma(about["gamma"])
     prior = PRIORS[about["prior"]["kind"]](**about["prior"]["options"])
-    given = cohort, partition, gamma, prior, about.get("constraint", "paper")
-    unwidened = {"widening": np.ones(len(cohort.names))}
-    learnt = about.get("learnt") or Model.of(*given).learnt() | unwidened
-    model = Model.of(*given, unwidened | learnt)
+    learnt = about.get("learnt") or Model.learn(cohort, partition, gamma, prior)
+    learnt = {"widening": np.ones(len(cohort.names))} | learnt
+    model = Model.of(cohort, partition, gamma, prior, about.get("constraint", "paper"), learnt)
     stored, statistics = saved.under("posterior"), saved.under("sample_stats")
     stored.setdefault("beta", np.empty((*stored["baseline"].shape[:2], 0)))
     statistics |= {name: statistics[name].astype(bool) for name in about["flags"]}

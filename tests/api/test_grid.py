@@ -8,6 +8,7 @@ from pytest import approx
 import boxcox_pymc as bc
 from boxcox_pymc.api import fitting
 from boxcox_pymc.support import compat
+from boxcox_pymc.support.errors import collecting_warnings
 
 from ..cohorts import despite_misfit, flat, only_the_constraint
 from ..expected import GBSG2
@@ -120,3 +121,15 @@ def test_an_average_is_a_mixture_and_not_a_mean_of_draws(gbsg2_grid, gbsg2):
 def test_bad_weights(gbsg2_grid, weights):
     with pytest.raises(ValueError, match="weights must be 0 or more"):
         gbsg2_grid.average(weights)
+
+
+@pytest.mark.parametrize("term", ["x", "np.log(x)"])
+def test_a_grid_says_if_a_measurements_shape_may_rank_gamma(term):
+    rng, n = np.random.default_rng(2), 1500
+    x, z = np.exp(rng.normal(size=n)), rng.integers(2, size=n)
+    time = rng.exponential(size=n) / (x**0.8 * np.exp(-0.7 * z))
+    data = pd.DataFrame({"time": time.clip(max=0.6), "event": time < 0.6, "x": x, "z": z})
+    with collecting_warnings() as said:
+        grid = bc.fit_grid(f"Surv(time, event) ~ {term} + z", data, (0, 1), 1, random_seed=1)
+    assert grid.table.index[0] == (term == "x", 1)
+    assert ("may be what ranks γ" in " ".join(said)) == (term == "x")

@@ -153,3 +153,12 @@ def test_the_page_of_fit_lists_each_option_with_its_default():
     stated = dict(re.findall(r"^(\w+) : .*, default (.*)$", inspect.getdoc(bc.fit), re.MULTILINE))
     defaults = {own.name: own.default for own in inspect.signature(bc.fit).parameters.values()}
     assert stated == {name: repr(defaults[name]).replace("'", '"') for name in vars(Options())}
+
+
+def test_the_table_says_that_person_time_rests_on_the_windows_midpoints():
+    seen = bc.simulate(
+        {"x": [0, 1] * 50}, {"x": -0.5}, gamma=0, baseline=0.6, visits=[1, 2], random_seed=1
+    )
+    with allowing(bc.SamplingWarning):
+        fit = bc.fit("Surv(left, right, type='interval2') ~ x", seen, **BRIEF)
+    assert "middle of its window" in fit.table("x").attrs["notes"][0]

@@ -23,7 +23,7 @@ if __name__ == "__main__":
             draws = about_the_mode(formula, frame, **options)
             found.append(misfits(draws))
             tables.append(check_table(draws))
-        faults = Counter(sentence.split(":")[0] for own in found for sentence in own)
+        faults = Counter(one.fault.split(":")[0] for own in found for one in own)
         print(f"{name}: advice for {sum(map(bool, found))} of {count}", dict(faults))
         p_values = pd.concat(tables).stack().dropna()
         shares = (p_values < 0.05).groupby(level=[1, 0]).mean()

@@ -219,3 +219,34 @@ def test_a_dot_leaves_out_auxiliary_columns():
     frame = TRIAL[["time", "event", "nodes"]].assign(size=TRIAL["size"].mask(TRIAL.index % 4 == 0))
     first, _ = cohorts_with_curves("Surv(time, event) ~ .", frame, "nodes")
     assert first.formula.covariate_columns == ["size"]
+
+
+def test_a_strong_covariate_does_not_flatten_an_imputed_one():
+    rng, n = np.random.default_rng(1), 20_000
+    x, w = rng.integers(2, size=n), rng.normal(size=n)
+    time = rng.exponential(size=n) / np.exp(x + 1.2 * w - 0.5)
+    frame = pd.DataFrame({"time": time.clip(max=1), "event": time < 1, "w": w})
+    frame["x"] = np.where(rng.random(n) < 0.5, np.nan, x)
+    [own] = completed("Surv(time, event) ~ x + w", frame.assign(w=np.r_[np.nan, w[1:]]))
+    assert log_hazard_ratios(own, own["x"], w) == approx([1, 1.2], abs=0.04)
+
+
+def test_gaps_may_depend_on_a_competing_cause():
+    rng, n = np.random.default_rng(1), 20_000
+    x = rng.integers(2, size=n)
+    times = np.array([np.ones(n), *(rng.exponential(size=n) / h for h in (0.3, 0.4 + 1.6 * x))])
+    frame = pd.DataFrame({"time": times.min(axis=0), "status": times.argmin(axis=0)})
+    frame["x"] = np.where(rng.random(n) < np.where(frame["status"] == 2, 0.7, 0.1), np.nan, x)
+    [own] = completed("Surv(time, status == 1) ~ x", frame)
+    assert log_hazard_ratios(own.eval("event = status == 1"), own["x"]) == approx([0], abs=0.08)
+
+
+def test_a_death_that_the_background_explains_says_less_of_a_gap():
+    rng, n = np.random.default_rng(1), 20_000
+    x, known = rng.integers(2, size=n), rng.choice([0.02, 1.5], n)
+    time = rng.exponential(size=n) / (known + 0.05 + 0.4 * x)
+    frame = pd.DataFrame({"time": time.clip(max=1), "event": time < 1, "known": known})
+    frame["x"] = np.where(rng.random(n) < 0.5, np.nan, x)
+    [own] = completed("Surv(time, event) ~ x", frame, background="known")
+    excess = frame["event"] & (known < 1)
+    assert own["x"][excess].mean() == approx(x[excess].mean(), abs=0.03)

@@ -275,3 +275,19 @@ def test_imputation_repairs_the_bias_of_dropping_rows(gamma):
     imputed = bc.fit_imputed(FORMULA, data, 5, **options).summary()[:2]
     ours, theirs = (abs(own["mean"] - pd.Series(TRUTH)) / own["sd"] for own in (imputed, dropped))
     assert ours.max() < 3 < theirs.max()
+
+
+def test_causes_that_were_imputed_apart_agree_on_each_subject():
+    rng, n = np.random.default_rng(1), 2000
+    x = rng.integers(2, size=n)
+    times = np.array([np.ones(n), *rng.exponential(size=(2, n)) / (0.05 + x)])
+    frame = pd.DataFrame({"time": times.min(axis=0), "status": times.argmin(axis=0)})
+    frame["x"] = np.where(rng.random(n) < 0.6, np.nan, x)
+    brief = {"gamma": 0, "intervals": 1, "chains": 2, "draws": 50}
+    with allowing(bc.SamplingWarning):
+        fits = {
+            k: bc.fit_imputed(f"Surv(time, status == {k}) ~ x", frame, 3, random_seed=k, **brief)
+            for k in (1, 2)
+        }
+    free = bc.CompetingRisks(fits).standardized("survival", times=1).summary()["estimate"].item()
+    assert free == approx((frame["status"] == 0).mean(), abs=0.01)

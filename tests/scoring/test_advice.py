@@ -155,12 +155,14 @@ def test_like_rows_give_the_same_check_as_one_cell(options, monkeypatch):
         assert getattr(ours, name) == approx(getattr(theirs, name), rel=1e-8, abs=1e-8)
 
 
-def test_a_grid_checks_its_best_model_only(gbsg2, monkeypatch):
+def test_a_grid_checks_only_its_best_model_and_that_with_the_smallest_gamma(gbsg2, monkeypatch):
     checked = []
     monkeypatch.setattr(result, "misfits", lambda draws: checked.append(draws) or misfits(draws))
     with pytest.warns(bc.MisfitWarning, match="too coarse"), allowing(bc.SamplingWarning):
-        bc.fit_grid("Surv(time, event) ~ hormonal", gbsg2, [0, 1], [1], draws=100, random_seed=1)
-    assert len(checked) == 1
+        grid = bc.fit_grid(
+            "Surv(time, event) ~ hormonal", gbsg2, [0, 0.5, 1], [1], draws=100, random_seed=1
+        )
+    assert {own.gamma for own in checked} == {0, grid.table.index[0][0]}
 
 
 def test_a_check_that_fails_says_so_and_keeps_the_fit(gbsg2, monkeypatch):

@@ -129,6 +129,18 @@ def test_a_product_does_not_depend_on_its_origin(covariates):
     assert np.log(ratios.iloc[1] / ratios.iloc[0]) == approx(0.6, abs=0.2)
 
 
+@pytest.mark.parametrize("covariates", ["s(x) + year + x:year", "x * year * age"])
+def test_nor_does_one_with_two_years_or_of_three_measurements(covariates):
+    rng = np.random.default_rng(0)
+    (x, a), z = rng.normal(size=(2, 2000)), rng.choice([-1, 1], 2000)
+    rate = 0.2 * np.exp(0.3 * x * z * (a if "age" in covariates else 1))
+    data = followed(rng, rate, x=x, year=2005 + 5 * z, age=60 + 10 * a)
+    fit = briefly(covariates, data, gamma=0, curves=True)
+    at = {"year": [2000, 2010]} | ({"age": 70} if "age" in covariates else {})
+    ratios = fit.effects({"x": [0, 1]}, at=at)["ratio"]
+    assert np.log(ratios.iloc[1] / ratios.iloc[0]) == approx(0.6, abs=0.2)
+
+
 def test_a_product_that_was_made_by_hand_is_as_free():
     rng = np.random.default_rng(0)
     x, z = rng.integers(2, size=1000), rng.normal(size=1000)
@@ -136,6 +148,23 @@ def test_a_product_that_was_made_by_hand_is_as_free():
     found = briefly("x + year + both", data, gamma=0).summary().loc["both"]
     assert found["estimate"] == approx(0.1, abs=3 * found["sd"])
     assert found["sd"] == approx(1 / np.sqrt(data["event"].sum() * 25 / 4), rel=0.25)
+
+
+def test_a_prior_that_was_tightened_is_kept_or_refused():
+    trial, tight = bc.datasets.load_gbsg2(), bc.StandardizedPrior(beta_sd=0.1)
+    kept = plain_model(SURV + "hormonal * age", trial, 0, prior=tight)._model
+    assert kept.scaled_prior.beta_sd == approx(0.1)
+    with pytest.raises(bc.DataError, match=r"center\(year\)"):
+        plain_model(SURV + "hormonal * I(1990 - age)", trial, 0, prior=tight)
+
+
+def test_a_jump_is_not_projected_as_a_trend():
+    rng = np.random.default_rng(0)
+    arm, spent = rng.integers(0, 2, 4000), rng.exponential(size=4000) / 0.15
+    time = np.where((spent > 3.5) & (arm == 1), 3.5 + (spent - 3.5) / 4, spent)
+    data = pd.DataFrame({"time": time.clip(max=5), "event": time < 5, "arm": arm})
+    fit = briefly("tv(arm, cuts=[3.5])", data, gamma=0, intervals="smooth")
+    assert fit.hazard({"arm": [0]}, 10).summary()["estimate"].item() == approx(0.15, rel=0.35)
 
 
 def test_a_rare_reference_does_not_widen_its_indicators_priors():

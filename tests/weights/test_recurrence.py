@@ -41,6 +41,7 @@ def test_the_risk_of_a_first_event_allows_for_the_prone(variance, tmp_path):
         truth = 1 / (1 + means) if variance else np.exp(-means)
         assert survival.summary()["estimate"].to_numpy() == approx(truth, abs=0.04)
         assert "about the first event" in " ".join(survival.notes)
+    assert "first event" in fit.methods()
     counts = fit.standardized("events", {"x": [0, 1]}, [1, 3]).summary()["estimate"]
     assert counts.to_numpy() == approx(means, rel=0.15)
     ratios = fit.contrast("hazard_ratio", {"x": (0, 1)}, [0.1, 4], {"x": [0]}).summary()
@@ -56,3 +57,14 @@ def test_scores_leave_a_subject_out_of_the_posterior_and_not_of_the_widened_draw
         theirs = az.loo(own.idata, pointwise=True)
         theirs = theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd
         assert theirs == approx(plain.scores()["elpd_loo"], abs=0.5)
+
+
+@pytest.mark.parametrize(("terms", "strata"), [("x + C(earlier)", None), ("x", "earlier")])
+def test_a_first_event_with_a_hazard_of_its_own_gets_no_frailty_on_top(terms, strata):
+    data = recurrent(1, 200)
+    data["earlier"] = data.groupby("id").cumcount().clip(upper=2)
+    with allowing(bc.BoxCoxWarning):  # of its one interval
+        fit = bc.fit(f"Surv(start, stop, event) ~ {terms}", data, strata=strata, **OPTIONS)
+    asked = {"x": [0], "earlier": 0}, 3
+    spent = fit.cumulative_hazard(*asked).draws.to_numpy()
+    assert fit.survival(*asked).draws.to_numpy() == approx(np.exp(-spent))
