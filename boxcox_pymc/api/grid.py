@@ -316,11 +316,11 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
     def _warn(self) -> None:
         """Give every warning that a new grid deserves. The best is checked for misfit."""
         best = self[self._first]
-        advice = [] if self._first in self._unscored else self._in_best(best.advice) + self._shapes
+        scored = self._first not in self._unscored
+        advice = self._in_best(best.advice) + self._of_shapes() if scored else []
         give_warnings(self._warnings(), self._in_best(best._result.undecided), advice)
 
-    @cached_property
-    def _shapes(self) -> list[str]:
+    def _of_shapes(self) -> list[str]:
         """Whether the best γ may only be bending a measurement that the smallest takes straight."""
         gamma, intervals = self._first
         smaller = [own for own, count in self if count == intervals and own != "estimate"]
@@ -328,11 +328,11 @@ class Grid(display.Displayed, Mapping[Key, Fit]):
             return []
         rival = self[least, intervals]
         usual = isinstance(rival._model.prior, StandardizedPrior)
-        if not (usual and rival._cohort.has_rows and rival.advice and rival._result.said("curve")):
-            return []
+        curves = rival._result.said("curve") if usual and rival.advice else []
         return [
             f"A measurement's shape may be what ranks γ, which would bias the other effects. At "
-            f"γ = {least:g}: {rival._result.said('curve')[0]} Or let bc.fit estimate γ."
+            f"γ = {least:g}: {curve} Or let bc.fit estimate γ."
+            for curve in curves[:1]
         ]
 
     def _in_best(self, sentences: list[str]) -> list[str]:

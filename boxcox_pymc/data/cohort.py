@@ -312,8 +312,9 @@ class Cohort:
     @cached_property
     def counts(self) -> Counts:
         """The size of the data, as it is printed."""
-        seen, counted = self.seen, weighting.counts_units(self.roles)
-        copies = weighting.unit_weights(seen, self.sampling_units)
+        seen, units = self.seen, int(self.sampling_units.max()) + 1
+        if weighting.counts_units(self.roles):
+            units = round(weighting.unit_weights(seen, self.sampling_units).sum())
         return Counts(
             rows=len(seen.exit),
             distinct_subjects=len(seen.subjects),
@@ -323,7 +324,7 @@ class Cohort:
             person_time=float(seen.at_risk.sum()),
             frailties=len(self.clusters),
             groups={factor: len(labels) for factor, labels in self.groups.items()},
-            sampling_units=round(copies.sum()) if counted else len(copies),
+            sampling_units=units,
         )
 
     @cached_property

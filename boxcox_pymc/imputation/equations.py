@@ -82,9 +82,10 @@ class Equations:
         stratum = cohort.rows.stratum * by_stratum
         rough = complete | {name: own.with_means for name, own in variables.items()}
         other_ends, ends = list(_other_ends(cohort, gaps)), {}
+        time = _hazard(outcome, stratum, outcome.event)
         for name in variables:
             known = [rough[n] for n in formula.covariate_columns if n != name and n in rough]
-            ends[name] = np.column_stack([_outcome(cohort, stratum, known), *other_ends])
+            ends[name] = np.column_stack([_outcome(cohort, stratum, known, time), *other_ends])
         return cls(variables, complete, ends, outcome.subject_weight)
 
     def predictors(self, name: str, codes: Mapping[str, Ints]) -> Floats:
@@ -127,11 +128,11 @@ def _hazard(outcome: Outcome, stratum: Ints, event: Bools, risk: Any = 1.0) -> F
     return hazard * risk
 
 
-def _adjusted_hazard(outcome: Outcome, stratum: Ints, known: list[Floats]) -> Floats:
+def _adjusted_hazard(outcome: Outcome, stratum: Ints, known: list[Floats], start: Floats) -> Floats:
     """That of a rough Cox model: an early event says less of a gap if the `known` explain it."""
     design = np.column_stack([np.ones(len(outcome.subjects)), *known])[outcome.subject]
     design[:, 1:] = (design - design.mean(axis=0))[:, 1:] / design[:, 1:].std(axis=0).clip(1e-100)
-    beta, hazard = np.zeros(design.shape[1]), _hazard(outcome, stratum, outcome.event)
+    beta, hazard = np.zeros(design.shape[1]), start
     for _ in range(_SCORING_STEPS):  # under a standard normal prior, and never far at once
         information = design.T * (outcome.weight * hazard) @ design + np.eye(len(beta))
         score = design.T @ (outcome.weight * (outcome.event - hazard)) - beta
@@ -155,17 +156,19 @@ def _other_ends(cohort: Cohort, gaps: Incomplete) -> Iterator[Floats]:
     return (np.bincount(outcome.subject, part).astype(float) for part in parts)
 
 
-def _outcome(cohort: Cohort, stratum: Ints, known: list[Floats]) -> Floats:
-    """Each subject's events and cumulative hazard, their product, and any sampling weight."""
+def _outcome(cohort: Cohort, stratum: Ints, known: list[Floats], time: Floats) -> Floats:
+    """Each subject's events and cumulative hazard, their product, and any sampling weight.
+
+    `time` is the unadjusted hazard, on which the gaps themselves may depend.
+    """
     outcome = cohort.rows.outcome
-    hazard = _adjusted_hazard(outcome, stratum, known)
+    hazard = _adjusted_hazard(outcome, stratum, known, time)
     # The plain hazard stays, since a covariate may be what makes the groups' hazards differ.
     scaled, own_hazards = hazard, []
     for level in _clusters(cohort):  # each has its own multiple of it, as a frailty would
         seen, expected = (np.bincount(level, outcome.weight * n) for n in (outcome.event, scaled))
         scaled = scaled * ((seen + 1) / (expected + 1))[level]
         own_hazards = [scaled, outcome.event * scaled]
-    time = _hazard(outcome, stratum, outcome.event)  # on which the gaps themselves may depend
     parts = [outcome.event, hazard, outcome.event * hazard, time, *own_hazards]
     totals = [np.bincount(outcome.subject, part) for part in parts]
     design = [np.log(outcome.subject_weight)] if cohort.roles.sampling_weights else []

@@ -213,6 +213,8 @@ def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
     Beside trt:year, the coefficient of trt is its effect in the year 0, and the product is almost
     2000 trt. Each must be free to undo the other, so it is scaled by the spread that it has left.
     """
+    if isinstance(prior, YinIbrahimPrior):
+        return np.ones(len(cohort.names))
     rows, count, spreads = cohort.rows, cohort.encoder.ordinary, spreads_of(cohort)
     shares, correlation = rows.outcome.at_risk / rows.outcome.at_risk.sum(), np.zeros((count,) * 2)
     for part in rows.parts():
@@ -230,7 +232,7 @@ def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
     binary = np.flatnonzero(((design == design.min(0)) | (design == design.max(0))).all(axis=0))
     inflation[binary] /= inflation_among(binary)
     widening = np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
-    if isinstance(prior, YinIbrahimPrior) or prior.beta_sd >= StandardizedPrior.beta_sd:
+    if prior.beta_sd >= StandardizedPrior.beta_sd:
         return widening
     # A prior that the user has tightened is meant to shrink, but not by where a measurement has 0.
     if (erased := widening > _ERASING).any():

@@ -208,10 +208,11 @@ class Effects:
     def _factor(self, by: Any) -> str | None:
         """The model's grouping factor, if the subgroups are its levels."""
         cohort = self.cohort
-        names = (
-            [] if by is None else [name for name in cohort.roles.factors if name in cohort.frame]
-        )
-        same = (n for n in names if read_by(cohort, by).tolist() == read_by(cohort, n).tolist())
+        if by is None or not cohort.roles.factors:
+            return None
+        values = read_by(cohort, by).tolist()
+        names = (name for name in cohort.roles.factors if name in cohort.frame)
+        same = (name for name in names if read_by(cohort, name).tolist() == values)
         return next(same, None)
 
     def _subgroups(self, by: Any) -> tuple[pd.DataFrame, list[Any]]:

@@ -91,7 +91,7 @@ class Paths:
         for setting, (design, stratum) in zip(
             settings, _encoded(cohort, frame, settings), strict=True
         ):
-            levels = _sets(cohort, changed(frame, setting)) if own_sets else {}
+            levels = _sets(cohort, frame, setting) if own_sets else {}
             if frame is patients:
                 yield replace(cls.steady(design, stratum, frame.index), levels=levels)
                 continue
@@ -280,10 +280,10 @@ def _encoded(
             yield from ((designs[own], strata[own]) for own in chunks(len(strata), len(frame)))
 
 
-def _sets(cohort: Cohort, frame: pd.DataFrame) -> Levels:
+def _sets(cohort: Cohort, table: pd.DataFrame, setting: Setting) -> Levels:
     """Each row's matched set, which is a stratum to the user, if the table names it."""
     sets = list(cohort.roles.sets)
-    if not sets or not set(sets) <= set(frame):
+    if not sets or not set(sets) <= {*table, *setting}:
         return {}
     if not cohort.has_rows:
         raise DataError(
@@ -291,7 +291,7 @@ def _sets(cohort: Cohort, frame: pd.DataFrame) -> Levels:
             "loaded without it. Keep it beside fit.nc, or leave out that column for a new stratum."
         )
     factor = ":".join(sets)
-    return {factor: numbered(frame[sets], cohort.groups[factor], fitted_or_new)}
+    return {factor: numbered(changed(table, setting)[sets], cohort.groups[factor], fitted_or_new)}
 
 
 def _read_starts(frame: pd.DataFrame, start: str, id: str | None) -> tuple[Floats, Ints, pd.Index]:

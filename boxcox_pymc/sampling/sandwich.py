@@ -148,7 +148,7 @@ class Sandwich:
         slopes = axes @ information
         theirs = axes.T @ np.linalg.pinv(slopes @ axes.T, 1e-8, hermitian=True) @ slopes
         # Where the information exceeds A, P is negative and could cancel a small J. Both shrink.
-        root, white = matrix_power(self.curvature, 0.5), matrix_power(self.curvature, -0.5)
+        root, white = self._roots
         fitting = white @ matrix_power(white @ information @ white, -0.5, least=1) @ root
         rest = fitting @ (np.eye(len(theirs)) - theirs)
         return rest.T @ (variance - information) @ rest, freedom
@@ -182,12 +182,17 @@ class Sandwich:
             yield unit[rows[firsts]], np.sqrt(copies)[:, None] * scores @ back, *parts_in_all
 
     @cached_property
+    def _roots(self) -> tuple[Floats, Floats]:
+        """A's root, and its inverse."""
+        return matrix_power(self.curvature, 0.5), matrix_power(self.curvature, -0.5)
+
+    @cached_property
     def _white(self) -> Floats:
         """The inverse root of A, once that holds all the rows' information beside the prior's.
 
         Near the floor the measured curvature can hold less, and a leverage would then pass 1.
         """
-        root, white = matrix_power(self.curvature, 0.5), matrix_power(self.curvature, -0.5)
+        root, white = self._roots
         whole = matrix_power(self.curvature - self.information, 1)
         whole += sum(roots.T @ roots for *_, roots in self._rows())
         return matrix_power(root @ matrix_power(white @ whole @ white, 1, least=1) @ root, -0.5)
