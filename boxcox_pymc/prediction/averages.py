@@ -40,14 +40,16 @@ def average(
     totals, alive = sums = np.zeros((2, len(times), len(hazards)))
 
     def add_up(job: tuple[slice, slice]) -> Floats:
-        few, some, own = hazards[job[1]], distinct[job[0]], shares[job[0]] @ luck[:, job[1]]
+        few, some, own, swing = hazards[job[1]], distinct[job[0]], shares[job[0]], luck[:, job[1]]
         found, by_nodes = np.zeros((2, len(times), len(few))), False
-        for part, counts, draws in nodes.in_place_of(few, some, own, times.max()):
+        for part, counts, draws in nodes.in_place_of(few, some, own, swing, times.max()):
             found[..., draws] += _sums(few[draws], quantity, part, counts, times, given)
             by_nodes |= part.paths[0].shift is not None
-        survivors = (found[0 if quantity == "survival" else 1] / own.sum(axis=0)).min(axis=1)
+        survivors = (found[0 if quantity == "survival" else 1] / (own.sum(axis=0) @ swing)).min(
+            axis=1
+        )
         if by_nodes and (rare := ~(survivors > _FEWEST_SURVIVORS)).any():
-            found[:, rare] = _sums(few, quantity, some, own, times[rare], given)
+            found[:, rare] = _sums(few, quantity, some, own @ swing, times[rare], given)
         return found
 
     at_once = _VALUES_AT_ONCE // (min(len(first), _SUBJECTS_AT_ONCE) * len(hazards.members))

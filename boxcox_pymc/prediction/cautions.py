@@ -135,9 +135,11 @@ def _of_assumptions(query: Query, answer: Answer) -> Iterator[str]:
 
 def _of_hazards_at_zero(answers: list[Answer]) -> list[str]:
     """Say whose hazard is held at zero, and how far the answer moves if it is mirrored instead."""
-    first, total = answers[0], sum(len(own.hazards) for own in answers)
-    if first.averaged and all(map(_is_like_the_fitted, answers)):
-        return []
+    if (first := answers[0]).averaged:
+        if all(map(_is_like_the_fitted, answers)):
+            return []
+        answers = _roughly(answers, 2 * _DRAWS, _POINTS)
+    total = sum(len(own.hazards) for own in answers)
 
     def negative(own: Answer) -> Floats:
         span = own.given, own.horizon

@@ -125,7 +125,7 @@ class Hazards:
         stops = np.minimum(np.c_[starts[:, 1:], np.full(len(starts), np.inf)], times.max())
         shape = *starts.shape, len(self.members) + (self.life_table is not None)
         rows, amounts = np.zeros((*shape, 4), np.int64), np.zeros((*shape, 3))
-        table, tails = [np.ones((1, len(self)))], [np.ones((1, len(self)))]
+        ends, wanted, tails = [1], [], [np.ones((1, len(self)))]  # of the table's parts
         loadings: list[Floats] = []  # of the table's rows, on the effects of new groups
 
         def look_up(member: Member, paths: Paths) -> Ints:
@@ -138,9 +138,10 @@ class Hazards:
             )
             pairs, row = np.unique(piece * len(paths.start) + stretch.ravel(), return_inverse=True)
             steps, tail = np.unique(step, return_inverse=True)
-            found = np.c_[row + sum(map(len, table)), tail + sum(map(len, tails))]
+            found = np.c_[row + ends[-1], tail + sum(map(len, tails))]
             piece, own = np.divmod(pairs, len(paths.start))
-            table.append(self.rates(member, paths, own, piece))
+            wanted.append((member, paths, own, piece))
+            ends.append(ends[-1] + len(own))
             if member.draws.model.groups:
                 levels = member.levels(paths.levels, own)
                 loadings.append(member.draws.new_loadings(paths.design[own], levels))
@@ -149,7 +150,7 @@ class Hazards:
 
         spreads = []
         for number, member in enumerate(self.members):
-            own, amount, first = rows[:, :, number], amounts[:, :, number], sum(map(len, table))
+            own, amount, first = rows[:, :, number], amounts[:, :, number], ends[-1]
             loadings.clear()
             own[..., :2] = look_up(member, patients.paths[number])
             amount[..., 0] = starts < member.on_the_clock.cure_after
@@ -164,7 +165,11 @@ class Hazards:
                 spreads += [(first, own) for own in new]
         if self.life_table is not None:
             amounts[:, :, -1, 0] = patients.expected_at(starts)
-        found = Steps(starts, np.vstack(table), np.vstack(tails), rows, amounts)
+        table = np.empty((ends[-1], len(self)))
+        table[0] = 1
+        for asked, part in zip(wanted, np.split(table, ends)[1:], strict=False):
+            self._fill(part, *asked)
+        found = Steps(starts, table, np.vstack(tails), rows, amounts)
         spans = given, patients.entry, patients.exit
         return Curves(found, *spans, self.focus, self.variance, self.discount, spreads)
 
@@ -180,7 +185,7 @@ class Hazards:
             return np.ones((len(patients), len(self)))
         return self.curves(patients, since, until).evaluate("survival", until)[:, 0]
 
-    def rates(self, member: Member, paths: Paths, stretch: Ints, piece: Ints) -> Floats:
+    def _fill(self, out: Floats, member: Member, paths: Paths, stretch: Ints, piece: Ints) -> None:
         """A hazard on some stretches, each in a piece of the model, as (stretch, draw)."""
         draws = member.draws
         interval, periods = draws.model.piece_interval[piece], len(draws.drift)
@@ -193,12 +198,10 @@ class Hazards:
         if self.mirrored:
             kink = -draws.power[interval] / np.maximum(draws.gamma, NEGLIGIBLE_GAMMA)
             eta, row = np.maximum(eta[row], 2 * kink - eta[row]), np.arange(len(row))
-        found = np.empty((len(row), len(self)))
-        run(steps.hazards, member.standard, interval, eta, row, found)
+        run(steps.hazards, member.standard, interval, eta, row, out)
         if paths.levels or member.groups:
             distinct, which = np.unique(stretch, return_inverse=True)
-            found *= np.exp(member.log_multipliers(paths, distinct))[which]
-        return found
+            out *= np.exp(member.log_multipliers(paths, distinct))[which]
 
     def negative_share(self, patients: Patients, since: float, until: float) -> Floats:
         """For each patient, the share of draws in which a hazard is negative within a span."""

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from ..support.arrays import Floats
 from .compiled import run
-from .compiled.ranks import around_ranks
+from .compiled.ranks import MOST_DRAWS, around_ranks
 
 _WORTH_COMPILING = 400_000  # draws in all
 
@@ -20,7 +20,7 @@ def median_interval_and_mean(draws: Floats, prob: float) -> Floats:
     shares, last = np.array([1, 1 - prob, 1 + prob]) / 2, draws.shape[-1] - 1
     rows, ranks = draws.reshape(-1, last + 1), (shares * last).astype(np.int64)
     means, pairs, left = np.empty(len(rows)), np.empty((len(rows), 3, 2)), np.ones(len(rows), bool)
-    if rows.size >= _WORTH_COMPILING:
+    if rows.size >= _WORTH_COMPILING and last < MOST_DRAWS:
         means, bands, places = run(around_ranks, np.ascontiguousarray(rows), ranks, ndtri(shares))
         pairs = np.take_along_axis(np.sort(bands), places[..., None] + [0, 1], axis=2)
         left = (places < 0).any(axis=1)

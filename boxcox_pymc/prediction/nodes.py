@@ -7,6 +7,7 @@ A matched set's log multiplier acts as η does at γ = 0, so it takes the place 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,15 +26,15 @@ Part = tuple[Patients, Floats, Ints | slice]
 
 
 def in_place_of(
-    hazards: Hazards, patients: Patients, counts: Floats, until: float
+    hazards: Hazards, patients: Patients, shares: Any, luck: Floats, until: float
 ) -> Iterator[Part]:
-    """Fewer patients who add up to the same."""
+    """Fewer patients who add up to the same as these, whose counts are `shares` @ `luck`."""
     left = np.ones(len(patients), bool)
     for group in _alike(hazards, patients, until):
         left[group] = False
-        yield from _nodes_for(hazards, patients[group], counts[group], until)
+        yield from _nodes_for(hazards, patients[group], shares[group].tocoo(), luck, until)
     if left.any():
-        yield patients[left], counts[left], slice(None)
+        yield patients[left], shares[left] @ luck, slice(None)
 
 
 def _split_eta(member: Member, paths: Paths, until: float, out: Floats) -> tuple[Floats, Floats]:
@@ -80,7 +81,7 @@ def _alike(hazards: Hazards, patients: Patients, until: float) -> list[Ints]:
 
 
 def _nodes_for(
-    hazards: Hazards, patients: Patients, counts: Floats, until: float
+    hazards: Hazards, patients: Patients, shares: Any, luck: Floats, until: float
 ) -> Iterator[Part]:
     first, in_sets = hazards.members[0], bool(patients.paths[0].levels)
     eta = np.empty((len(hazards.members) + in_sets, len(hazards), len(patients)))
@@ -95,7 +96,11 @@ def _nodes_for(
         logs = first.log_multipliers(patients.paths[0], np.arange(len(patients)))
         eta[1] = (logs - logs[0]).T
         padded, gamma = [*padded, 0 * padded[0]], [*gamma, np.full(len(first), NEGLIGIBLE_GAMMA)]
-    at, weights, used = run(nodes.placed, eta, np.array(padded), np.array(gamma), counts.T.copy())
+    counts = (
+        (shares.row.astype(np.uint32), shares.col.astype(np.uint32), shares.data),
+        luck.T.copy(),
+    )
+    at, weights, used = run(nodes.placed, eta, np.array(padded), np.array(gamma), *counts)
     # Draws with about as many nodes go together, and are padded with nodes that count for nothing.
     band = np.ceil(np.log(used / used.max()) / np.log(1.25))
     for draws in (np.flatnonzero(band == own) for own in np.unique(band)):

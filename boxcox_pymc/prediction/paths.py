@@ -270,13 +270,17 @@ def first_of_each(columns: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
 def _encoded(
     cohort: Cohort, frame: pd.DataFrame, settings: Sequence[Setting]
 ) -> Iterator[tuple[Floats, Ints]]:
-    """The first alone, whose errors name each row once. Several cost little more than one."""
-    yield cohort.schema.encode(changed(frame, settings[0]))
-    for part in chunks(len(settings) - 1, _ROWS_AT_ONCE // len(frame)):
-        frames = (changed(frame, setting) for setting in settings[1:][part])
+    """Several settings cost little more than one."""
+    for part in chunks(len(settings), _ROWS_AT_ONCE // max(len(frame), 1)):
+        frames = (changed(frame, setting) for setting in settings[part])
         # Joining columns of two types would change their values: 0.2 in float32 is not 0.2.
         for _, alike in groupby(frames, lambda own: list(map(str, own.dtypes))):
-            designs, strata = cohort.schema.encode(pd.concat(alike))
+            try:
+                designs, strata = cohort.schema.encode(pd.concat(together := [*alike]))
+            except DataError:
+                for own in together:  # whose error names each row once
+                    cohort.schema.encode(own)
+                raise
             yield from ((designs[own], strata[own]) for own in chunks(len(strata), len(frame)))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import boxcox_pymc as bc
 from boxcox_pymc.prediction import compiled, nodes
@@ -103,7 +104,8 @@ def test_a_few_nodes_stand_for_thousands(causes, most):
     query = Query("risk", [{"dose": 2}], 2.0, population=population(1, 5000, 0.005))
     [answer], _ = query.put_to(fit._process)
     own = answer.hazards
-    parts = list(nodes.in_place_of(own, answer.arms[0], np.ones((5000, len(own))), 2.0))
+    counts = sparse.csr_array(np.ones((5000, 1))), np.ones((1, len(own)))
+    parts = list(nodes.in_place_of(own, answer.arms[0], *counts, 2.0))
     assert max(len(part) for part, _, _ in parts) < most
     assert sum(counts.sum() for _, counts, _ in parts) == pytest.approx(5000 * len(own))
 

@@ -37,20 +37,21 @@ _AT_ONCE = 256  # subjects whose polynomials fit in the processor's nearest cach
 
 @entry_point
 def placed(
-    eta: Floats, levels: Floats, gamma: Floats, counts: Floats
+    eta: Floats, levels: Floats, gamma: Floats, shares: tuple[Any, ...], luck: Floats
 ) -> tuple[Floats, Floats, Ints]:
     """The nodes' η as (cause, draw, node), their counts, and how many nodes each draw has.
 
     `eta` is (cause, draw, subject), `levels` (cause, draw, piece) and `gamma` (cause, draw), for
-    one cause or two. `counts` is (draw, subject).
+    one cause or two. A draw's counts are the sparse `shares` @ its row of `luck`.
     """
     causes, draws, subjects = eta.shape
     at, weights, used = np.empty(eta.shape), np.empty((draws, subjects)), np.zeros(draws, np.int64)
     pool, members = np.empty(subjects, np.uint32), np.empty(subjects, np.uint32)
     x, nodes = np.zeros((2, subjects)), np.zeros((2, MOST_TERMS))
     moments, terms = np.empty((MOST_TERMS, MOST_TERMS)), np.ones(2, np.int64)
-    level, work = np.empty(2), working_arrays(2 * MOST_TERMS)
+    level, work, counts = np.empty(2), working_arrays(2 * MOST_TERMS), np.empty(subjects)
     for d in range(draws):
+        _count(shares, luck[d], counts)
         left = _refill(pool)
         while left:
             source, size, left = pool, left, 0
@@ -67,18 +68,26 @@ def placed(
             first, second = terms[0], terms[1]
             if max(first, second) > MOST_TERMS or first * second >= size:
                 for a in range(size):
-                    weights[d, start + a] = counts[d, own[a]]
+                    weights[d, start + a] = counts[own[a]]
                     for c in range(causes):
                         at[c, d, start + a] = eta[c, d, own[a]]
                 used[d] += size
                 continue
-            _moments(x, counts[d], own, first, second, work, moments)
+            _moments(x, counts, own, first, second, work, moments)
             _weights(moments, first, second, work[0], weights[d, start:])
             for a in range(first * second):
                 for c in range(causes):
                     at[c, d, start + a] = nodes[c, a // first if c else a % first]
             used[d] += first * second
     return at, weights, used
+
+
+@inner
+def _count(shares: tuple[Any, ...], luck: Floats, out: Floats) -> None:
+    subject, unit, share = shares
+    fill(out, 0.0)
+    for n in range(len(share)):
+        out[subject[n]] += share[n] * luck[unit[n]]
 
 
 @inner

@@ -9,8 +9,10 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from ...kernel.compiling import entry_point, inner
 from ...support.arrays import Floats, Ints
 
-_USUAL_BAND, _WIDEST_BAND = 32, 64  # draws
-_MOST_TRIES = 12
+MOST_DRAWS = 2**16 - 1  # since they are counted in 16 bits
+_USUAL_BAND, _WIDEST_BAND = 16, 32  # draws
+_MOST_TRIES = 20
+_LEVELS_IN_AN_SD, _HIGHEST_LEVEL = 4000.0, np.int32(32_000)
 
 
 @entry_point
@@ -24,13 +26,22 @@ def around_ranks(draws: Floats, ranks: Ints, guesses: Floats) -> tuple[Floats, F
     bands, places = np.full((*shape, _WIDEST_BAND), np.inf), np.full(shape, -1)
     centres, halves = guesses.copy(), np.full(len(ranks), _USUAL_BAND / draws.shape[1])
     marks = np.zeros(8 * math.ceil(draws.shape[1] / 8), np.uint8)
+    levels = np.empty(draws.shape[1], np.int16)  # in the draws' order, and quicker to compare
     for i in range(len(draws)):
         row = draws[i]
         means[i], sd = _mean_and_sd(row)
-        for a in range(len(ranks) if 0 < sd < math.inf else 0):
+        if not 1e-300 < sd < math.inf:
+            continue
+        mean, scale = means[i], _LEVELS_IN_AN_SD / sd
+        for d in range(len(row)):
+            levels[d] = _level((row[d] - mean) * scale)
+        for a in range(len(ranks)):
             centre, half = centres[a], halves[a]
             for _ in range(_MOST_TRIES):
-                below, within = _mark(row, means[i] + sd * (centre - half), 2 * sd * half, marks)
+                low = _level((centre - half) * _LEVELS_IN_AN_SD)
+                below, within = _mark(
+                    levels, low, _level((centre + half) * _LEVELS_IN_AN_SD), marks
+                )
                 place = ranks[a] - below
                 centre += half * min(max(2 * (place + 1) / max(within, 1) - 1, -4), 4)
                 half *= min(_USUAL_BAND / max(within, 1), 2)
@@ -51,14 +62,19 @@ def _mean_and_sd(row: Floats) -> tuple[float, float]:
 
 
 @inner
-def _mark(row: Floats, low: float, width: float, marks: Any) -> tuple[int, int]:
+def _level(value: float) -> Any:
+    return np.int16(min(max(np.int32(value), -_HIGHEST_LEVEL), _HIGHEST_LEVEL))
+
+
+@inner
+def _mark(levels: Any, low: Any, high: Any, marks: Any) -> tuple[Any, Any]:
     """Mark the draws in a band, and count those below it and within it."""
-    high, below, within = low + width, 0, 0
-    for d in range(len(row)):
-        value = row[d]
+    below, within = np.uint16(0), np.uint16(0)
+    for d in range(len(levels)):
+        value = levels[d]
         marks[d] = inside = (value >= low) & (value <= high)
-        below, within = below + (value < low), within + inside
-    return below, within
+        below, within = np.uint16(below + (value < low)), np.uint16(within + inside)
+    return np.int64(below), np.int64(within)
 
 
 @inner
