@@ -106,7 +106,7 @@ class Draws:
         none = values["baseline"][..., :0]
         groups = (values.get(name, none) for name in ("group_sd", "group_effect"))
         coefficients, baseline, sd, effects = (
-            np.ascontiguousarray(np.concatenate(own).T)
+            np.ascontiguousarray(own.reshape(none.shape[0] * none.shape[1], -1).T)
             for own in (samples.coefficients, values["baseline"], *groups)
         )
         gamma = values["gamma"].ravel() if model.gamma == "estimate" else model.gamma
