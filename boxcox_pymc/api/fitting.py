@@ -15,7 +15,7 @@ from ..checks.result import Result
 from ..model.draws import Draws
 from ..model.model import Model
 from ..model.naming import stacked
-from ..model.priors import StandardizedPrior
+from ..model.priors import StandardizedPrior, learn_widening
 from ..sampling.dispatch import sample
 from ..sampling.preparing import prepare
 from ..support.errors import DataWarning, MisfitWarning, SamplingWarning, warn
@@ -76,7 +76,7 @@ def needs_frailty_by_cell(model: Model, result: Result, options: Options) -> boo
     if isinstance(prior := model.prior, StandardizedPrior):
         sd = max(prior.beta_sd, StandardizedPrior().beta_sd)
         if (vague := replace(prior, beta_sd=sd, coefficients=None, ratios=None)) != prior:
-            free = replace(model, prior=vague)
+            free = replace(model, prior=vague, widening=learn_widening(vague, cohort))
             return overdispersed(Draws.of(free, sample(free, result.settings, ignore).samples))
     return True
 

@@ -165,7 +165,7 @@ def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Pa
                 wanted = _moved_to(_quiet_ends(outcome, members, wanted), wanted)
             kept.append(np.union1d(wanted, jumps[(jumps > first) & (jumps < last.max(initial=0))]))
         else:
-            kept.append(_merge_empty(wanted, outcome, members))
+            kept.append(_merge_empty(np.union1d(wanted, jumps), outcome, members))
         if len(kept[-1]) + 1 < asked and not (smooth and cuts is None):
             where = f" in {cohort.stratum_name(number)}" if cohort.strata else ""
             merged.append(f"{len(kept[-1]) + 1} of {asked} remain{where}")

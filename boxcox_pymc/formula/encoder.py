@@ -59,7 +59,7 @@ class Encoder(Layout):
         self._learn(frame, weights, list(formula.factors))
         values = self._values(frame)
         self._refuse_too_many(values)
-        spec = self._multiplied(values, frame.index).model_spec
+        spec = (matrix := self._multiplied(values, frame.index)).model_spec
         self._categories = _categories_in(spec)
         self._columns = [[*map(self._written, own.columns)] for own in spec.structure]
         counts = _as_counts(weights)
@@ -68,6 +68,10 @@ class Encoder(Layout):
         self._contrasts = learn_contrasts(formula, values)
         self._origins = [] if flat_ends else learn_origins(formula, values, counts, self._curves)
         self._lay_out()
+        if not flat_ends and (needed := self._needed_straight(matrix)):
+            self._curves = {x: own for x, own in self._curves.items() if x not in needed}
+            self._origins = learn_origins(formula, values, counts, self._curves)
+            self._lay_out()
         self.row_dependent = [
             factor
             for factor in formula.factors.values()

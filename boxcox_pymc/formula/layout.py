@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..support.arrays import Floats, Ints
 from ..support.errors import DataError, listed
+from .collinearity import variance_inflation
 from .curve import FEW_KNOTS, Curve, is_measured
 from .expression import Expression
 from .limits import MAX_COEFFICIENTS, refuse_above
@@ -18,6 +19,8 @@ from .parsing import Formula
 from .terms import Term, covariate_of, cuts_of, kind_of_term, name_of, shape_of
 
 _FEWEST_VALUES = 10  # of a measurement that bends unasked
+_COLLINEAR, _EXACTLY_COLLINEAR = 100, 1e10  # inflations of a variance; the line itself does no harm
+_ROWS_TO_CORRELATE = 2000
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,37 @@ class Layout:
                 columns *= (matrix.iloc[:, [level]].to_numpy(np.float64) - zero) / (one - zero)
             design[:, places] = columns
         return design
+
+    def _needed_straight(self, matrix: pd.DataFrame) -> list[str]:
+        """The measurements that cannot bend, as other columns hold a large multiple of them.
+
+        So does x × year, once it is a column of its own. Only a straight line in x can undo that
+        multiple, and beside a curve the product's effect would be held at 0.
+        """
+        if not self._curves:
+            return []
+        matrix = matrix[:: max(len(matrix) // max(_ROWS_TO_CORRELATE, 10 * self.ordinary), 1)]
+        trends = [(places[0], own.x) for places, own in self._bases if not own.level]
+        with np.errstate(all="ignore"):
+            design = self._arranged(matrix)[:, : self.ordinary]
+            for trend, x in trends:
+                design[:, trend] = matrix.iloc[:, x]
+            inflation = variance_inflation(np.nan_to_num(np.atleast_2d(np.corrcoef(design.T))))
+        found = []
+        for code, (trend, _) in zip(self._curves, trends, strict=True):
+            factor, own = self.formula.factors[code], inflation[trend]
+            if trend in self.bent:
+                found += [code] * bool(_COLLINEAR < own < _EXACTLY_COLLINEAR)
+                continue
+            in_products = any({*factor.columns} < term for term in self.formula.columns_by_term)
+            if (_COLLINEAR if in_products else _COLLINEAR**2) < own < _EXACTLY_COLLINEAR:
+                name = covariate_of(factor).code
+                raise DataError(
+                    f"The other terms leave only {own**-0.5:.1%} of the spread of {name}, so "
+                    f"beside '{factor}' their own effects would be erased. If one is a product, "
+                    f"write it as in {name}:center(year). Or write {name} without s()."
+                )
+        return found
 
 
 def learn_curves(

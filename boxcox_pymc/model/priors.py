@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.cohort import Cohort
 from ..data.partition import Partition
+from ..formula.collinearity import variance_inflation
 from ..formula.terms import name_of
 from ..support.arrays import Floats
 from ..support.errors import (
@@ -25,7 +26,6 @@ from .hazard import Gamma
 _WALK_EVENTS = 1.0  # roughly what a smooth baseline's prior is worth
 _USUAL_INFLATION = 4.0  # of a coefficient's variance, which centred products stay below
 _ERASING = 10.0  # a widening without which the prior decides a product
-_LEAST_EIGENVALUE = 1e-15  # of a matrix of correlations
 
 
 @dataclass(frozen=True)
@@ -220,18 +220,21 @@ def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
     for part in rows.parts():
         standard = ((rows.design[part] - cohort.means[rows.stratum[part]]) / spreads)[:, :count]
         correlation += (standard.T * shares[part]) @ standard
-
-    def inflation_among(columns: Any) -> Floats:
-        values, vectors = np.linalg.eigh(correlation[np.ix_(columns, columns)])
-        return vectors**2 @ (1 / values.clip(_LEAST_EIGENVALUE))
-
     inflation = np.ones(len(spreads))
-    inflation[:count] = inflation_among(range(count))
+    inflation[:count] = variance_inflation(correlation)
     # Indicators are collinear if their reference is rare, and there the prior is needed.
     design = rows.design[:, :count]
     binary = np.flatnonzero(((design == design.min(0)) | (design == design.max(0))).all(axis=0))
-    inflation[binary] /= inflation_among(binary)
+    inflation[binary] /= variance_inflation(correlation[np.ix_(binary, binary)])
     widening = np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
+    for name in prior.ratios or ():
+        shared = sum(name in own for own in cohort.formula.columns_by_term) > 1
+        if shared and widening[_position(name, cohort, "ratios=")] > 1:
+            raise DataError(
+                f"ratios= names {name!r}, which beside a power or a product is an effect at 0, and "
+                "not an overall one. Centre the measurement, as in trt * center(age), or "
+                "center(age) + I(center(age)**2)."
+            )
     if prior.beta_sd >= StandardizedPrior.beta_sd:
         return widening
     # A prior that the user has tightened is meant to shrink, but not by where a measurement has 0.
@@ -283,12 +286,6 @@ def scale_prior(
                 f"ratios= names {name!r}, which beside {listed(found)} is the effect where the "
                 "other covariate is 0, and not an overall one. Centre that covariate, as in "
                 "trt * center(age), or leave out the product."
-            )
-        reads = cohort.formula.columns_by_term
-        if widening[k] > 1 and sum(name in own for own in reads) > 1:
-            raise DataError(
-                f"ratios= names {name!r}, which beside a power or a product is an effect at 0, and "
-                "not an overall one. Centre the measurement, as in center(age) + I(center(age)**2)."
             )
         if any(own.cuts is not None and k in own.columns for own in cohort.encoder.drifts):
             raise DataError(

@@ -150,6 +150,20 @@ def test_a_product_that_was_made_by_hand_is_as_free():
     assert found["sd"] == approx(1 / np.sqrt(data["event"].sum() * 25 / 4), rel=0.25)
 
 
+@pytest.mark.parametrize("product", ["both", "I(x * year)", "x:year:C(g)"])
+def test_a_measurement_stays_straight_beside_a_multiple_of_itself(product):
+    rng = np.random.default_rng(0)
+    (x, z), g = rng.normal(size=(2, 2000)), rng.integers(2, size=2000)
+    data = followed(rng, 0.2 * np.exp(0.3 * x * z), x=60 + 10 * x, year=2005 + 5 * z, g=g)
+    data["both"] = data["x"] * data["year"]
+    fit = briefly(f"x + year + {product}", data, gamma=0, curves=True)
+    new = pd.DataFrame({"x": [50, 70] * 2, "year": [2000, 2000, 2010, 2010], "g": 0})
+    logs = np.log(fit.hazard(new.eval("both = x * year"), 1).summary()["estimate"])
+    assert logs @ [1, -1, -1, 1] == approx(1.2, abs=0.3)
+    with pytest.raises(bc.DataError, match=r"x:center\(year\)"):
+        bc.BoxCoxHazard(f"{SURV}s(x) + year + {product}", data)
+
+
 def test_a_prior_that_was_tightened_is_kept_or_refused():
     trial, tight = bc.datasets.load_gbsg2(), bc.StandardizedPrior(beta_sd=0.1)
     kept = plain_model(SURV + "hormonal * age", trial, 0, prior=tight)._model
@@ -174,21 +188,24 @@ def test_a_rare_reference_does_not_widen_its_indicators_priors():
     assert plain_model(SURV + "C(g) + age", trial)._model.widening == approx(1)
 
 
-@pytest.mark.parametrize("intervals", ["smooth", 5])
-def test_the_baseline_steps_where_an_effect_does(intervals):
+@pytest.mark.parametrize(
+    "baseline", [{"intervals": j} for j in ("smooth", 5, 1)] + [{"cuts": [1, 3]}]
+)
+def test_the_baseline_steps_where_an_effect_does(baseline):
     rng = np.random.default_rng(0)
     arm, spent = rng.integers(0, 2, 3000), rng.exponential(size=3000) / 0.15
     early = np.where(arm, 10, 1)
     time = np.where(spent < 0.08 * early, spent / early, spent + 0.08 * (1 - early))
     data = pd.DataFrame({"time": time.clip(max=5), "event": time < 5, "arm": arm})
     rates = np.bincount(arm, time <= 0.08) / np.bincount(arm, time.clip(max=0.08))
-    fit = briefly("tv(arm, cuts=[0.08])", data, gamma=0, intervals=intervals)
+    fit = briefly("tv(arm, cuts=[0.08])", data, gamma=0, **baseline)
     assert fit.summary()["estimate"].iloc[0] == approx(np.log(rates[1] / rates[0]), abs=0.1)
 
 
 @pytest.mark.parametrize("covariates", ["tv(age, cuts=[500])", "age + I(age**2)"])
-def test_an_earlier_ratio_needs_one_overall_coefficient(covariates):
-    prior = bc.StandardizedPrior(ratios={"age": (1.02, 0.01)})
+@pytest.mark.parametrize("beta_sd", [2.5, 1])
+def test_an_earlier_ratio_needs_one_overall_coefficient(covariates, beta_sd):
+    prior = bc.StandardizedPrior(beta_sd, ratios={"age": (1.02, 0.01)})
     with pytest.raises(bc.DataError, match="ratios= names 'age'"):
         plain_model(SURV + covariates, bc.datasets.load_gbsg2(), 0, prior=prior)
 
