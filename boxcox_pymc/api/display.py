@@ -21,6 +21,8 @@ Blocks = Sequence[str | pd.DataFrame | dict[str, str]]
 
 _MOST_ROWS = 60
 _EVERY_COLUMN = "display.max_columns", 40, "display.float_format", number
+# The classes keep MathJax from typesetting a name that holds dollar signs.
+_OPENING = '<div class="tex2jax_ignore mathjax_ignore">'
 _PAPERS_CONSTRAINT = "the paper's: no row's hazard may be negative"
 _NEAR_AN_END = 0.2  # of γ, whose interval can never quite reach one
 
@@ -43,7 +45,8 @@ class Estimates(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         with pd.option_context(*_EVERY_COLUMN):
-            return super()._repr_html_()
+            table = super()._repr_html_()
+        return table and f"{_OPENING}{table}</div>"
 
 
 class Displayed(ABC):
@@ -57,10 +60,8 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         title, *rest = self._blocks()
-        # The classes keep MathJax from typesetting a name that holds dollar signs.
-        opening = '<div class="tex2jax_ignore mathjax_ignore">'
         heading = f"<p><strong>{html.escape(str(title))}</strong></p>"
-        return "\n".join([opening, heading, *map(_as_html, rest), "</div>"])
+        return "\n".join([_OPENING, heading, *map(_as_html, rest), "</div>"])
 
 
 def _as_text(block: str | pd.DataFrame | dict[str, str]) -> str:

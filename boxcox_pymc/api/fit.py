@@ -303,7 +303,8 @@ class Fit(OneHazard):
 
     @property
     def _member(self) -> Member:
-        return Member.of(self._draws, self._result.settings, Projection(**self._projection))
+        member = Member.of(self._draws, self._result.settings, Projection(**self._projection))
+        return replace(member, saved_lowest=self._about.get("lowest", ()))
 
     @property
     def _posterior(self) -> Posterior:
@@ -318,7 +319,9 @@ class Fit(OneHazard):
             self._result = self._result.scored_if_possible(self._model)
         for why in self._result.said("unscored"):
             warn(f"{why} The fit is saved without scores.", SamplingWarning)
-        return replace(super()._saved(outermost), parts=[(self._model, self._result)])
+        saved = super()._saved(outermost)
+        saved.about["lowest"] = self._member.lowest
+        return replace(saved, parts=[(self._model, self._result)])
 
     def _listed(self, baseline: bool | None = None) -> tuple[pd.Index, Floats, Ints]:
         """The parameters that a summary lists: their names, draws, and places among them all."""

@@ -102,7 +102,9 @@ def _of_its_kind(saved: Saved) -> Any:
     if kind == "fit":
         [(model, result)] = saved.parts
         options = Options.restored(about["options"], model)
-        return Fit(BoxCoxHazard._of(model, options, result.samples.edits), result)
+        fit = Fit(BoxCoxHazard._of(model, options, result.samples.edits), result)
+        fit._about["lowest"] = about.get("lowest", ())
+        return fit
     parts = list(map(_opened, saved.parts))
     keys = list(map(tuple, about.get("keys", [])))
     if kind == "average":

@@ -18,7 +18,7 @@ from ..support.errors import DataError, require_choice
 from . import follow_up, identifiability, strata, weighting
 from .background import check_background, deaths_line
 from .bands import UNITS_IN_A_YEAR
-from .categories import check_categories
+from .categories import check_categories, refuse_missing_codes
 from .cells import refuse_overlapping_bands
 from .cleaning import converted, tidied
 from .columns import as_numbers
@@ -86,6 +86,8 @@ class Cohort:
             known = dict.fromkeys(parsed.covariate_columns, like.schema.conform) if like else {}
             frame, dropped = tidied(given, kind_of_outcome(parsed), roles, missing, known)
         check_categories(given, frame, parsed, roles)
+        kind = kind_of_outcome(parsed)  # an open band or window may well end at 999
+        refuse_missing_codes(frame, parsed, roles, kind.has_subjects and kind.has_exact_times)
         roles.check(frame)
         covariates = as_numbers(frame, parsed.covariate_columns)
         slips.refuse_arithmetic_among_terms(parsed, covariates)
@@ -93,7 +95,7 @@ class Cohort:
             roles.require_weights_like(like.roles)
             cohort = cls.by_schema(like.schema, frame, like, like.acted)
         else:
-            outcome = kind_of_outcome(parsed).read(frame, roles)
+            outcome = kind.read(frame, roles)
             roles, clustered = roles.with_subjects_as_clusters(outcome)
             counts = None if roles.weights is None else outcome.weight
             encoder = Encoder(parsed, covariates, weights=counts, curves=curves)

@@ -69,20 +69,22 @@ def check_repeated_events(rows: Rows, roles: Roles) -> None:
 
 def read_times(formula: Formula, frame: pd.DataFrame) -> list[Floats]:
     """The outcome's start and stop, as far as it has them."""
-    return [_read_time(time, widened(frame[time.columns])) for time in formula.times]
+    return [read_time(time, widened(frame[time.columns])) for time in formula.times]
 
 
-def _read_time(expression: Expression, frame: pd.DataFrame) -> Floats:
-    values = expression.evaluate(frame)
+def read_time(expression: Expression, frame: pd.DataFrame) -> Floats:
+    """One of them, which must be in numbers."""
+    values, name = expression.evaluate(frame), str(expression)
     if (kind := kind_of(values)) != "numbers" or values.dtype.kind not in "biuf":
+        column = f"data[{name!r}]" if expression.column else f"data.eval({name!r})"
         conversions = {
-            "dates": f"(data[{str(expression)!r}] - data['start_date']).dt.days",
-            "durations": f"data[{str(expression)!r}].dt.total_seconds() / 86400",
+            "dates": f"({column} - data['start_date']).dt.days",
+            "durations": f"{column}.dt.total_seconds() / 86400",
         }
         raise DataError(
             f"The time '{expression}' holds {kind if kind != 'numbers' else values.dtype}, not "
             "numbers. Give the time since the origin in a unit of your choice, for example "
-            f"{conversions.get(kind, f'pd.to_numeric(data[{str(expression)!r}])')}."
+            f"{conversions.get(kind, f'pd.to_numeric({column})')}."
         )
     return values.to_numpy(np.float64)
 

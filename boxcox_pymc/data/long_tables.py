@@ -47,7 +47,7 @@ def split_long_table(table: pd.DataFrame, used: Collection[str]) -> list[pd.Data
     numbers, table = _numbers(table, counter), table.drop(columns=counter)
     if not numbers.any():
         return None
-    shared = table[:0]
+    shared = table.iloc[:0]
     if counter.lower().endswith("_mi_m"):
         shared = _complete_rows(table, numbers, row)
     frames = [pd.concat([shared, table[numbers == n]]) for n in np.unique(numbers[numbers > 0])]
@@ -73,7 +73,7 @@ def _complete_rows(table: pd.DataFrame, numbers: Ints, row: str | None) -> pd.Da
                 "This table of Stata's may repeat only the rows that had gaps. Keep its column "
                 "_mi_id and its rows with _mi_m = 0, which tell who the others are."
             )
-        return table[:0]
+        return table.iloc[:0]
     if original.empty and imputed[row].astype(float).max() > imputed[row].nunique():
         raise DataError(
             f"Some numbers in {row!r} are absent, as when the style mlong has lost its complete "

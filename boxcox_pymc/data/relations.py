@@ -60,7 +60,7 @@ def find_relations(frame: pd.DataFrame) -> list[Relation]:
     found = list(_exclusive(_sample(frame, _MOST_ROWS_OF_FLAGS)))
     frame = _sample(frame, min(_MOST_ROWS, _MOST_VALUES // frame.shape[1]))
     # One mistyped value would hide a relation, but it lies in only one half of the rows.
-    halves = [frame[::2], frame[1::2]] if len(frame) >= 2 * _ROWS_IN_A_HALF else [frame]
+    halves = [frame.iloc[n::2] for n in (0, 1)] if len(frame) >= 2 * _ROWS_IN_A_HALF else [frame]
     for find in (_products, _powers, _in_order):
         for relation in (relation for half in halves if half.shape[1] for relation in find(half)):
             own = set(relation.columns)

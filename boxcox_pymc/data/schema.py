@@ -73,7 +73,8 @@ class Schema:
         if not fitted.is_label or column.name not in coded_columns(self.formula):
             return fitted.conform(column)
         known, numbers = fitted.values, fitted.values.dtype.kind in "if"
-        if (new := positions(column, [*known, 0] if numbers else known) < 0).any():
+        shifted = set(known) == {1, 2} and set(column.unique()) == {0, 1}  # R's two codings
+        if (new := positions(column, [*known, 0] if numbers and not shifted else known) < 0).any():
             raise DataError(
                 f"Column {column.name!r} holds {listed(column[new].unique())} "
                 f"({named_rows(column.index, new)}), but the fitted data had only "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
+from ..data.columns import tidy
 from ..data.nonparametric import stretches_with_few_at_risk
 from ..support.arrays import Bools, Floats
 from ..support.errors import PredictionWarning, counted, listed, named_rows, number, warn
@@ -60,16 +61,22 @@ def of_far_values(query: Query, cohorts: Sequence[Cohort]) -> Iterator[str]:
     given = given.rows if isinstance(given, CovariatePath) else given
     for name, limits in {n: own for c in cohorts for n, own in c.schema.ranges.items()}.items():
         chosen = [setting[name] for setting in query.settings if name in setting]
-        if not isinstance(limits[0], int | float | np.number) or (not chosen and given is None):
+        if not chosen and given is None:
             continue
-        values = pd.to_numeric(pd.Series(chosen) if chosen else given[name], errors="coerce")
-        (low, middle, high), values = map(float, limits), values.astype(float)
+        values = pd.Series(chosen) if chosen else given[name]
+        if numeric := isinstance(limits[0], int | float | np.number):
+            limits = tuple(map(float, limits))
+            values = pd.to_numeric(values, errors="coerce").astype(float)
+        else:  # dates or durations
+            values = tidy(values.astype(object))
+        low, middle, high = limits
         far = (values < low - (middle - low) / 2) | (values > high + (high - middle) / 2)
         if far.any():
             where = "" if chosen else f" in {named_rows(values.index, far)}"
+            named, show = (values[far], number) if numeric else (values[far].astype(str), str)
             yield _warned(
-                f"{name!r} is {listed(values[far].unique())}{where}, far outside the fitted "
-                f"values, which run from {number(low)} to {number(high)}. The answer there rests "
+                f"{name!r} is {listed(named.unique())}{where}, far outside the fitted "
+                f"values, which run from {show(low)} to {show(high)}. The answer there rests "
                 "on the formula alone, so check the value and its unit."
             )
 
@@ -308,11 +315,10 @@ def _warned(note: str) -> str:
 def _is_like_the_fitted(answer: Answer) -> bool:
     """Whether the floor was fitted to such a population, so that the data chose its zeros."""
     for cause, member in enumerate(answer.hazards.members):
-        if member.draws.model.constraint != "floor" or not member.cohort.has_rows:
+        if member.draws.model.constraint != "floor" or not (by_period := member.lowest):
             return False
-        mean, rows = member.draws.mean(), member.cohort.rows
-        for period in range(len(mean.drift)):
-            lowest = mean.eta(rows.design, rows.stratum, period).min()
+        mean = member.draws.mean()
+        for period, lowest in enumerate(by_period):
             for paths in (arm.paths[cause] for arm in answer.arms):
                 if (mean.eta(paths.design, paths.stratum, period) < lowest).mean() > _A_FEW:
                     return False

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..data.cleaning import complete
 from ..data.cohort import Cohort
-from ..data.columns import tidy, widened
+from ..data.columns import is_missing, tidy, widened
+from ..data.follow_up import read_time
 from ..data.frames import select
 from ..data.outcome import Outcome, Rows
 from ..data.roles import Roles
@@ -95,7 +96,8 @@ class Population:
         for name in {cohort.roles.id for cohort in cohorts} & set(frame):
             # A subject's later rows go. One who enters twice, as in a resample, counts twice.
             times = pd.Series(known.get("entry", 0 * weight))
-            kept &= (times == times.groupby(frame[name].factorize()[0]).transform("min")).to_numpy()
+            earliest = times.groupby(frame[name].factorize()[0]).transform("min")
+            kept &= (times == earliest).to_numpy() | is_missing(frame[name]).to_numpy()
         known = {name: values[kept] for name, values in known.items()}
         return cls([frame[kept]] * len(cohorts), _named(weight[kept], "subject", sampled), known)
 
@@ -164,7 +166,7 @@ def entries(cohorts: list[Cohort], patients: Any) -> dict[str, Floats]:
     for start in () if isinstance(patients, CovariatePath) else (c.outcome.entry for c in cohorts):
         if start and start.columns and set(start.columns) <= set(patients):
             used = complete(select(patients, start.columns)).apply(tidy)
-            return {"entry": start.evaluate(widened(used)).to_numpy(np.float64)}
+            return {"entry": read_time(start, widened(used))}
     return {}
 
 

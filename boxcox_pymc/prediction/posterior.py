@@ -32,7 +32,7 @@ class Member:
 
     A draw's `number` in its fit, with the fit's seed, decides its tail and its weights for the
     population, whichever other draws are taken. Patients are in the fitted `groups`, or new ones.
-    The model's clock starts at `delay`.
+    The model's clock starts at `delay`. `saved_lowest` is `lowest`, from a file without the rows.
     """
 
     draws: Draws
@@ -41,6 +41,7 @@ class Member:
     projection: Projection
     groups: Mapping[str, int] = field(default_factory=dict)
     delay: float = 0.0
+    saved_lowest: Sequence[float] = ()
 
     @classmethod
     def of(cls, draws: Draws, settings: Settings, projection: Projection) -> "Member":
@@ -54,6 +55,14 @@ class Member:
     def cohort(self) -> Cohort:
         """The model's data."""
         return self.draws.model.cohort
+
+    @property
+    def lowest(self) -> Sequence[float]:
+        """The fitted rows' lowest η at the posterior mean, in each period."""
+        if not self.cohort.has_rows:
+            return self.saved_lowest
+        mean, rows = self.draws.mean(), self.cohort.rows
+        return [float(mean.eta(rows.design, rows.stratum, k).min()) for k in range(len(mean.drift))]
 
     @property
     def on_the_clock(self) -> Projection:

@@ -209,7 +209,7 @@ def arms(hazards: Hazards, query: Query, name: str) -> Iterator[Arm]:
     own = [term == {name} for term in cohort.formula.columns_by_term if name in term]
     slopes = any(effect.column is not None for effect in draws.model.groups.effects)
     if all(own) and not (cohort.strata or member.projection.wane or slopes):
-        one_row = Paths.read(cohort, cohort.frame[:1], query.settings)
+        one_row = Paths.read(cohort, cohort.frame.iloc[:1], query.settings)
         designs = np.vstack([paths.design for paths in one_row])
         changes, centred = designs[1:] - designs[0], draws.centred(designs[:1], np.zeros(1, int))[0]
         lever = np.abs(centred / draws.model.spreads) * ~first.at_risk.varying[: len(centred)]

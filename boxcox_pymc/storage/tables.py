@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,8 @@ def plain(label: Any) -> Any:
             return [plain(part) for part in label]
         case _ if pd.isna(label) is True:
             return None
+        case Decimal():  # whole ones may be identifiers, too long for a float
+            return int(label) if label == label.to_integral_value() else float(label)
         case datetime.datetime():
             return {"timestamp": label.isoformat()}
         case datetime.date():

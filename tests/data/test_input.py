@@ -12,7 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import boxcox_pymc as bc
 
-from ..cohorts import allowing, plain_model, seeds
+from ..cohorts import allowing, plain_model, random_fit, seeds
 from ..poisson import assert_matches_poisson
 
 FORMULA = "Surv(time, event) ~ hormonal + age + grade"
@@ -336,3 +336,45 @@ class TestCuts:
         reference = plain_model(FORMULA, TRIAL).reference
         assert reference["age"] == approx(np.average(TRIAL["age"], weights=TRIAL["time"]))
         assert not plain_model(FORMULA, TRIAL, prior=bc.YinIbrahimPrior()).reference.any()
+
+
+@pytest.mark.parametrize(("column", "code"), [("hormonal", 9), ("age", -99), ("time", 9999)])
+def test_a_code_for_missing_is_not_a_measurement(column, code):
+    with pytest.raises(bc.DataError, match=f"{column!r} is {code} in rows 3 and 7.*missing"):
+        plain_model(FORMULA, changed(column, [3, 7], code))
+    plain_model(FORMULA, changed("age", [3, 7], 99))
+
+
+def test_identifiers_in_the_index_may_be_floats():
+    frames = TRIAL, TRIAL.set_axis(TRIAL.index + 1001.0)
+    ours, theirs = (random_fit(plain_model(FORMULA, own, 0), 0).effects() for own in frames)
+    assert ours.equals(theirs)
+
+
+def test_rows_of_a_population_without_an_id_all_count():
+    data = TRIAL.assign(who=TRIAL.index, start=TRIAL["time"] / 2 * (TRIAL.index % 2))
+    fit = random_fit(plain_model("Surv(start, time, event) ~ age", data, 0, id="who"), 0)
+    risk = fit.standardized("risk", times=900, population=data.assign(who=None))
+    assert "686 subjects" in risk.notes[0]
+    with pytest.raises(bc.DataError, match="'start' holds durations"):
+        fit.standardized("risk", population=data.assign(start=pd.Timedelta(days=1)))
+
+
+def test_a_far_date_is_pointed_out():
+    data = TRIAL.assign(born=pd.Timestamp("1985") - pd.to_timedelta(365 * TRIAL["age"], "D"))
+    fit = random_fit(plain_model("Surv(time, event) ~ born", data, 0), 0)
+    fit.survival(data[:3], 900)
+    with pytest.warns(bc.PredictionWarning, match="'2099-12-31' in row 0, far outside"):
+        fit.survival({"born": pd.Timestamp("2099-12-31")}, 900)
+
+
+def test_new_events_of_0_and_1_are_not_read_as_1_and_2():
+    data = TRIAL.assign(event=TRIAL["event"] + 1)
+    fit = random_fit(plain_model("Surv(time, event == 2) ~ age", data, 0), 0)
+    with pytest.raises(bc.DataError, match="had only 1 and 2"):
+        fit.log_score(TRIAL)
+
+
+def test_dollar_signs_in_a_table_are_not_typeset():
+    fit = random_fit(plain_model(FORMULA, TRIAL, 0), 0)
+    assert "mathjax_ignore" in fit.effects()._repr_html_()

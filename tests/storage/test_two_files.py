@@ -3,6 +3,7 @@
 import io
 import shutil
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import boxcox_pymc as bc
 from boxcox_pymc.storage import netcdf
 from boxcox_pymc.storage.contents import Saved, load, save
+from boxcox_pymc.storage.tables import encode_frame
 from boxcox_pymc.support.finding import Finding
 
 from ..cohorts import allowing, plain_model, random_fit
@@ -129,3 +131,21 @@ def test_equal_cohorts_are_stored_once(tmp_path):
     first, same, turned = (own.cohort for own in load(tmp_path / "fit.nc", False).models())
     assert first is same
     assert turned.frame.index.equals(TRIAL.index[::-1])
+
+
+def test_alone_it_knows_that_the_data_chose_the_hazards_at_zero(tmp_path):
+    data = bc.datasets.load_gbsg2().eval("event = event * (nodes > 3)")
+    with allowing(bc.BoxCoxWarning):
+        fit = bc.fit("Surv(time, event) ~ nodes + age", data, gamma=1, draws=50, random_seed=1)
+        fit.save(tmp_path / "fit.nc")
+    (tmp_path / "fit.patients.nc").unlink()
+    for own in (fit, bc.load(tmp_path / "fit.nc")):
+        assert "at zero" not in str(own.standardized("risk", times=900, population=data).notes)
+
+
+def test_further_frames_keep_decimals_as_numbers():
+    frame = pd.DataFrame(
+        {"x": [Decimal("1.5"), Decimal(2)], "id": [Decimal(2**60 + 1), Decimal(1)]}
+    )
+    saved = encode_frame(frame).settings["column"]
+    assert [own["labels"] for own in saved] == [[1.5, 2], [2**60 + 1, 1]]
