@@ -17,7 +17,8 @@ _DESIGN, _TERMS = "sampling_weights= or cluster=", "s(), tv() or shrink()"
 
 _ROBUST_NEEDS_THE_KERNEL = (
     "robust intervals come from the curvature of the compiled model. Use method='nuts' on an "
-    "unedited model. If a default chose them, pass cluster=False and sampling_weights=False."
+    "unedited model. If a default chose them, pass cluster=False and sampling_weights=False, "
+    "or for an overdispersed table frailty=False."
 )
 _OR_UNSHARED = "To give small strata their own baselines, pass share_strata=False."
 

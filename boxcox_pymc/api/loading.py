@@ -116,7 +116,8 @@ def _of_its_kind(saved: Saved) -> Any:
         return CompetingRisks(dict(zip(map(restored, about["causes"]), parts, strict=True)))
     if kind == "multistate":
         transitions, reset = restored(about["transitions"]), restored(about["reset"])
-        process = MultiState(dict(zip(transitions, parts, strict=True)), reset)
+        column = about.get("state", "state")
+        process = MultiState(dict(zip(transitions, parts, strict=True)), reset, column)
         process._about["reading"] = about["reading"]
         process._stays = Stays(*saved.frames) if saved.frames else None
         return process

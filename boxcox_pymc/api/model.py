@@ -21,7 +21,7 @@ from ..sampling.dispatch import sample_edited, until_healthy
 from ..sampling.graph_sampler import read_draws, sample_graph
 from ..support.arrays import Floats
 from ..support.errors import listed
-from ..support.progress import progress_bar
+from ..support.progress import ignore, progress_bar
 from ..support.settings import Settings
 from . import display
 from .fit import Fit
@@ -218,6 +218,8 @@ class BoxCoxHazard(display.Displayed):
                 fitted, result = fit_one(model, settings, self._options, report)
             own = self if fitted is model else self._of(fitted, self._options)
             return own._checked(result)
+        if not edits and (own := self._revised()) is not self:
+            return own.fit(**read.keywords, method=method, progressbar=progressbar)
         graph, run = self._whole_graph(), None
         if method == "nuts" and not options:
             with progress_bar("Sampling", progressbar) as report:
@@ -276,7 +278,22 @@ class BoxCoxHazard(display.Displayed):
 
     def _whole_graph(self) -> Any:
         self._tracker.require_whole(self.pymc_model)
+        if self._revised() is not self:
+            raise ValueError(
+                "These data call for a default that pymc_model lacks: a frailty for overdispersed "
+                "counts, or a lighter prior beside few clusters. Fit without edits first, and use "
+                "that fit.model in place of this model. frailty=False keeps Poisson counts."
+            )
         return self.pymc_model
+
+    def _revised(self) -> "BoxCoxHazard":
+        """With the defaults that only draws can call for, and whose lack no check would tell."""
+        model, options = self._model, replace(self._options, recentre=False)
+        plain = not model.cohort.outcome.has_subjects and options.frailty is None
+        if not (plain or model.cohort.roles.frailty):
+            return self
+        fitted, _ = fit_one(model, Settings.read(random_seed=0), options, ignore)
+        return self if fitted is model else self._of(fitted, self._options)
 
     def _refuse_edits(self, what: str) -> None:
         if edits := self._edits:

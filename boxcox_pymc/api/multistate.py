@@ -52,6 +52,8 @@ class MultiState(Reported):
         count as censoring. With ``id=`` in every fit, subjects are followed from state to state.
     reset : list of states
         Those whose fits count time from entering the state. They cannot be entered twice.
+    state : str
+        The column that says where new patients start, in any table of them that has it.
 
     Attributes
     ----------
@@ -72,7 +74,10 @@ class MultiState(Reported):
     """
 
     def __init__(
-        self, fits: Mapping[tuple[Any, Any], OneHazard], reset: Sequence[Any] = ()
+        self,
+        fits: Mapping[tuple[Any, Any], OneHazard],
+        reset: Sequence[Any] = (),
+        state: str = "state",
     ) -> None:
         pairs = isinstance(fits, Mapping) and [
             isinstance(k, tuple) and len(set(k)) == len(k) == 2 for k in fits
@@ -87,6 +92,7 @@ class MultiState(Reported):
         self._reset = [self.states[own] for own in self._diagram.reset]
         self._stays: Stays | None = None
         about = {"transitions": plain(tuple(fits)), "reset": plain(tuple(self._reset))}
+        about["state"] = state
         about["reading"] = {}  # how `fit_multistate` read the stays
         super().__init__("multistate", about, fits.values())
         cohorts = {name: own._cohort for name, own in fits.items()}
@@ -95,9 +101,9 @@ class MultiState(Reported):
             cohort.outcome.require_subjects("MultiState", "Fit each transition to the stays.")
         if len(units := {own.time_unit for own in cohorts.values()} - {None}) > 1:
             raise DataError(f"The fits count time in {listed(units)}. Fit them all in one unit.")
-        for number, state in enumerate(self.states):
+        for number, origin in enumerate(self.states):
             exits = {
-                name: own for name, own in cohorts.items() if name[0] == state and own.has_rows
+                name: own for name, own in cohorts.items() if name[0] == origin and own.has_rows
             }
             if exits and not self._diagram.recurs(number):
                 check_causes(exits)
@@ -276,7 +282,7 @@ class MultiState(Reported):
     @property
     def _as_fitted(self) -> StateProcess:
         each = (Transition(own._process.posteriors[0], b, a) for (a, b), own in self.fits.items())
-        column = self._about["reading"].get("state")
+        column = self._about["reading"].get("state", self._about["state"])
         return StateProcess(tuple(each), diagram=self._diagram, stays=self._stays, column=column)
 
     def _saved(self, outermost: bool = False) -> Saved:
@@ -375,7 +381,7 @@ def fit_multistate(
         own = replace(asked, prior=_silent_on(_lacked_by(cohort, cohorts.values()), asked.prior))
         with speaking_of(_named(name), _OWN_TERMS):
             fits[name] = BoxCoxHazard._of(own.model(cohort), own).fit(**sampling)
-    process = MultiState(fits, reset)
+    process = MultiState(fits, reset, state)
     process._stays = read.of_models(list(cohorts.values()))
     given = frame.attrs.get("notes")  # which `illness_death` leaves, but so may anything else
     notes = [note for note in given if isinstance(note, str)] if isinstance(given, list) else []

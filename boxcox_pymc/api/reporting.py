@@ -64,7 +64,8 @@ class Reported(WithEffects):
         require_share("prob", prob)
         process, parts, notes = self._process, [], table.footnotes(self._cohort)
         focus, states = process.of_cause(cause).focus, isinstance(process, StateProcess)
-        compared: dict[str, list[Any]] = {}
+        each = list(self._effects(change))
+        compared = {name: own for _, effects in each for name, own in effects.comparisons.items()}
 
         def risks(name: str, whose: Any) -> Columns:
             if times is None:
@@ -73,7 +74,7 @@ class Reported(WithEffects):
             notes.extend(answer.notes)
             return self._risk_columns(answer, whose, prob)
 
-        for number, (names, effects) in enumerate(self._effects(change)):
+        for number, (names, effects) in enumerate(each):
             whose = names.get("cause")
             if process.life_table:  # the ratios are the excess's, whichever cause's the risks are
                 names, whose = {}, cause
@@ -88,6 +89,11 @@ class Reported(WithEffects):
                 parts.append(
                     (names, name, levels, columns | ({} if states else risks(name, whose)))
                 )
+            lacked = [name for name in compared if name not in effects.comparisons]
+            for name in lacked if times is not None and not states else ():
+                # Its risk moves all the same, as the other causes leave more or fewer at risk.
+                notes.append(f"The formula for {whose!r} lacks {name!r}, so it has only risks.")
+                parts.append((names, name, compared[name], risks(name, whose)))
         if states and times is not None:  # a state is reached by any route, so it has its own rows
             reached = dict.fromkeys(own.target for own in process.transitions)
             for state, (name, levels) in product(reached, compared.items()):

@@ -1,5 +1,6 @@
 """The columns of a curve: a trend, the bends about it that the prior holds back, and two tails."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,15 @@ from scipy.interpolate import BSpline
 
 from ..support.arrays import Floats
 from ..support.errors import DataError
-from .quantiles import weighted_quantiles
+from .quantiles import beside_a_spike, weighted_quantiles
 
 DEFAULT_KNOTS, FEW_KNOTS = 8, 4
 _OUTER_SHARES = 0.005, 0.995
 _CUBIC = 3
 _LONG = 4  # times as far from the first knot: one cubic cannot follow a logarithm further
 _FAR = 2  # times the range of the middle 90%: values beyond a gap this wide are strays
+_IN_A_TAIL = 10  # different values
+_GAP, _WORTH_A_KNOT = 1.25, 1.5  # times as far from the first knot
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,14 @@ class Curve:
 
     Past an outer knot, each goes on at its own end slope along log1p(distance / `reach`), and that
     tail is a column too, by which the data can change the slope. A `reach` of 0 gives flat ends.
+    Many values beyond a wide gap may be a real group, and have a third tail. It is straight
+    across them: `far` is their start and their width.
     """
 
     knots: Floats
     mix: Floats
     reach: float
+    far: Sequence[float] = ()
 
     @classmethod
     def learn(cls, x: Floats, weights: Floats, k: int, flat: bool) -> "Curve | None":
@@ -36,18 +42,17 @@ class Curve:
 
         None if there are too few different values.
         """
-        ends = weighted_quantiles(x, weights, np.array(_OUTER_SHARES))
-        seen = np.unique(x[(x >= ends[0]) & (x <= ends[1])])
-        if len(seen) < 3:
+        if len(seen := _inner_values(x, weights)) < 3:
             return None
-        seen = seen if flat else _without_strays(seen, x, weights)
-        knots = _knots(x, weights, k, seen)
+        placing = weights if flat else beside_a_spike(x, weights)
+        seen = seen if flat else _without_strays(_inner_values(x, placing), x, placing)
+        knots = _knots(x, placing, k, seen)
         if len(knots) < min(k, FEW_KNOTS) and not flat:  # a spike, as at 0, has taken them
             values, which = np.unique(x, return_inverse=True)
             rest = x != values[np.bincount(which, weights).argmax()]
             counts = weights[rest] / min(weights[rest].mean(), 1)
             knots = np.union1d(knots[[0, -1]], _knots(x[rest], counts, k, seen, slice(1, -1)))
-        knots = knots if flat else _along_tail(knots)
+        knots = knots if flat else _along_tail(_further(knots, x))
         splines = np.eye(len(knots) + 2)
         line = np.vander(np.arange(len(splines)), 2)  # B sums to 1, so these give the trend and 1
         bends = np.linalg.pinv(np.diff(splines, 2, axis=0))
@@ -57,7 +62,8 @@ class Curve:
         bends /= np.sqrt(np.trace(bends.T @ products @ bends))
         [spread] = np.diff(weighted_quantiles(x, weights, np.array([0.25, 0.75])))
         spread = spread or np.subtract(*np.quantile(seen, [0.75, 0.25]))  # where most are tied
-        return cls(knots, np.column_stack([line[:, 0], bends]), 0.0 if flat else float(spread))
+        mix = np.column_stack([line[:, 0], bends])
+        return cls(knots, mix, 0.0) if flat else cls(knots, mix, float(spread), _far(knots, x))
 
     def per_unit(self, x: Floats, weights: Floats) -> "Curve":
         """The same curves, so that the trend's coefficient is their least-squares slope in x.
@@ -73,6 +79,11 @@ class Curve:
         bends = mix[:, 1:] - np.outer(trend, slopes[1:])
         return replace(self, mix=np.column_stack([trend + shares @ x, bends]))
 
+    def drawn_in(self, x: Floats) -> Floats:
+        """x as products take it: itself up to a `reach` past the knots, and then a logarithm."""
+        near = x.clip(self.knots[0] - self.reach, self.knots[-1] + self.reach)
+        return near + np.sign(x - near) * self.reach * np.log1p(np.abs(x - near) / self.reach)
+
     def columns(self, x: Floats) -> Floats:
         """The trend, the bends, and any tails."""
         spline = BSpline(np.pad(self.knots, _CUBIC, "edge"), self.mix, _CUBIC)
@@ -81,7 +92,10 @@ class Curve:
         if not self.reach:
             return inside
         tails = np.log1p(np.maximum(outward * (x[:, None] - ends), 0) / self.reach)
-        return np.hstack([inside + (tails * outward * self.reach) @ spline(ends, nu=1), tails])
+        inside += (tails * outward * self.reach) @ spline(ends, nu=1)
+        along = [np.maximum(x - self.far[0], 0) / self.far[1]] if self.far else []
+        far = [np.minimum(own, 1) + np.log(np.maximum(own, 1)) for own in along]
+        return np.column_stack([inside, tails, *far])
 
 
 def measured(term: str, values: Any, **_: Any) -> Floats:
@@ -102,10 +116,29 @@ def is_measured(values: Any) -> bool:
     return numbers and values.ndim == 1 and not coded
 
 
+def _inner_values(x: Floats, weights: Floats) -> Floats:
+    low, high = weighted_quantiles(x, weights, np.array(_OUTER_SHARES))
+    return np.unique(x[(x >= low) & (x <= high)])
+
+
 def _knots(x: Floats, weights: Floats, k: int, seen: Floats, used: slice = slice(None)) -> Floats:
     """Equally spaced quantiles, of which the outer two are rounded inward to observed values."""
     quantiles = weighted_quantiles(x, weights, np.linspace(*_OUTER_SHARES, k)[used])
     return np.unique(quantiles.clip(seen[0], seen[-1]))
+
+
+def _further(knots: Floats, x: Floats) -> Floats:
+    """Go on along a long, unbroken upper tail, whose many values one logarithm cannot fit."""
+    beyond = np.union1d(knots[-1], x[x > knots[-1]]) - knots[0]
+    far = np.split(beyond, 1 + np.flatnonzero(beyond[1:] > _GAP * beyond[:-1]))[0][-_IN_A_TAIL:][0]
+    is_long = far > _WORTH_A_KNOT * beyond[0]
+    return np.append(_along_tail(knots), knots[0] + far) if is_long else knots
+
+
+def _far(knots: Floats, x: Floats) -> Sequence[float]:
+    beyond = np.unique(x[x > knots[-1] + np.ptp(knots)])
+    low, high = np.quantile(beyond, [0, 0.95]) if len(beyond) >= _IN_A_TAIL else (0, 0)
+    return [float(low), float(high - low)] if high > low else ()
 
 
 def _along_tail(knots: Floats) -> Floats:

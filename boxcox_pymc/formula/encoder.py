@@ -26,6 +26,7 @@ from .layout import (
     label_of,
     learn_contrasts,
     learn_curves,
+    learn_drawn_in,
     learn_origins,
     levels_of,
     unwrapped,
@@ -35,7 +36,16 @@ from .parsing import Formula
 
 _ORDINARY_ROWS = 12
 _PLACEHOLDER = re.compile(r"_factor_\d+_")
-_LEARNT = "_state", "_categories", "_columns", "_curves", "_contrasts", "_origins", "names"
+_LEARNT = (
+    "_state",
+    "_categories",
+    "_columns",
+    "_curves",
+    "_contrasts",
+    "_origins",
+    "_drawn_in",
+    "names",
+)
 
 
 class Encoder(Layout):
@@ -64,14 +74,17 @@ class Encoder(Layout):
         self._columns = [[*map(self._written, own.columns)] for own in spec.structure]
         counts = _as_counts(weights)
         counts = np.ones(len(frame)) if counts is None else counts
-        self._curves = learn_curves(formula, values, counts, curves, flat_ends)
+        learnt = learn_curves(formula, values, counts, curves, flat_ends)
         self._contrasts = learn_contrasts(formula, values)
-        self._origins = [] if flat_ends else learn_origins(formula, values, counts, self._curves)
-        self._lay_out()
-        if not flat_ends and (needed := self._needed_straight(matrix)):
-            self._curves = {x: own for x, own in self._curves.items() if x not in needed}
-            self._origins = learn_origins(formula, values, counts, self._curves)
+
+        def lay_out(kept: dict[str, Curve]) -> None:
+            self._curves, self._drawn_in = kept, learn_drawn_in(formula, kept)
+            self._origins = [] if flat_ends else learn_origins(formula, values, counts, kept)
             self._lay_out()
+
+        lay_out(learnt)
+        if not flat_ends and (straight := self._needed_straight(matrix, values)):
+            lay_out({x: own for x, own in learnt.items() if x not in straight})
         self.row_dependent = [
             factor
             for factor in formula.factors.values()
@@ -80,7 +93,13 @@ class Encoder(Layout):
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         """The design matrix of some rows, whether they were fitted or are new."""
-        matrix = self._multiplied(self._values(frame), frame.index)
+        values = self._values(frame)
+        with np.errstate(invalid="ignore"):
+            near = {
+                code: self._curves[x].drawn_in(np.asarray(values[code], np.float64))
+                for code, x in self._drawn_in.items()
+            }
+        matrix = self._multiplied(values | near, frame.index)
         expected = [name for names in self._columns for name in names]
         if (found := [*map(self._written, matrix.columns)]) != expected:
             raise DataError(
@@ -88,7 +107,7 @@ class Encoder(Layout):
                 f"{listed(expected[1:], 30)}. Give each covariate the type that it had then."
             )
         with np.errstate(invalid="ignore"):
-            design = self._arranged(matrix)
+            design = self._arranged(matrix, values)
         if (bad := ~np.isfinite(design[:, : self.covariates])).any():
             raise DataError(
                 f"{listed(compress(self.names, map(np.any, bad.T)))} is not finite in "
@@ -119,7 +138,8 @@ class Encoder(Layout):
     @staticmethod
     def from_plain(formula: Formula, plain: Mapping[str, Any]) -> "Encoder":
         """Undo `to_plain`, without running any of the formula."""
-        made, plain = Encoder.__new__(Encoder), {"origins": [], **plain}  # earlier files have none
+        earlier = {"origins": [], "drawn_in": {"items": []}}  # as files without them were fitted
+        made, plain = Encoder.__new__(Encoder), {**earlier, **plain}
         learnt = {name: _restored(plain[name.lstrip("_")]) for name in _LEARNT}
         vars(made).update(learnt, formula=formula)
         made._lay_out()
@@ -270,7 +290,7 @@ def _plain(value: Any) -> Any:
     """JSON has no arrays, and no keys but text, so each dict in it says what it stands for."""
     match value:
         case Curve():
-            return {"curve": _plain([value.knots, value.mix, value.reach])}
+            return {"curve": _plain([value.knots, value.mix, value.reach, value.far])}
         case np.ndarray():
             return {"array": value.tolist()}
         case dict():

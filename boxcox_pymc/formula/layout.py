@@ -42,10 +42,10 @@ class Varying:
 
 
 class _Basis(NamedTuple):
-    """A curve in formulaic's column `x`. A difference curve is multiplied by its column `level`."""
+    """A curve in the factor `x`. A difference curve is multiplied by formulaic's `level`."""
 
     curve: Curve
-    x: int
+    x: str
     level: int | None = None
     contrast: Sequence[float] = (0, 1)  # the values of `level` that count as 0 and as 1
 
@@ -62,6 +62,7 @@ class Layout:
     _curves: dict[str, Curve]
     _contrasts: dict[str, list[float]]  # by the g of s(x, by=g)
     _origins: list[tuple[int, str, float]]  # see `learn_origins`
+    _drawn_in: dict[str, str]  # see `learn_drawn_in`
 
     def _lay_out(self) -> None:
         formula, written = self.formula, [name for names in self._columns for name in names]
@@ -80,11 +81,11 @@ class Layout:
         self.names, self.terms = list[str](), list[Term]()
         self._place = place = np.full(len(written), -1)  # of each of formulaic's columns
         place[kept] = self._added([written[k] for k in kept])
-        bases = {place[main[x][0]]: _Basis(own, main[x][0]) for x, own in self._curves.items()}
+        bases = {place[main[x][0]]: _Basis(own, x) for x, own in self._curves.items()}
         for x, g in formula.right.differences:
             for level in main[g]:
                 [trend] = self._added([f"{name_of(factors[x])}:{written[level]}"])
-                bases[trend] = _Basis(self._curves[x], main[x][0], level, self._contrasts[g])
+                bases[trend] = _Basis(self._curves[x], x, level, self._contrasts[g])
         self.ordinary = len(self.names)
 
         for own, terms in zip(shrunk, formula.right.shrunk, strict=True):
@@ -124,7 +125,8 @@ class Layout:
         """Add the bends and tails about a trend, and give all the curve's columns."""
         name = f"s({self.bent[trend].code})" if trend in self.bent else self.names[trend]
         bends = self._added([f"{name}[{n}]" for n in range(1, curve.mix.shape[1])])
-        tails = self._added([f"{name}[low]", f"{name}[high]"] if curve.reach else [])
+        sides = ["low", "high"] * bool(curve.reach) + ["far"] * bool(curve.far)
+        tails = self._added([f"{name}[{side}]" for side in sides])
         self.terms.append(Term(name, np.array([trend]), bends, tails))
         return np.r_[trend, bends, tails]
 
@@ -144,22 +146,22 @@ class Layout:
                 "leave out the repeated term."
             )
 
-    def _arranged(self, matrix: pd.DataFrame) -> Floats:
-        """The design, from formulaic's matrix."""
+    def _arranged(self, matrix: pd.DataFrame, values: Mapping[str, Any]) -> Floats:
+        """The design, from formulaic's matrix and the factors' own values."""
         design = np.empty((len(matrix), len(self.names)))
         for k in np.flatnonzero(self._place >= 0):  # one by one, which saves two copies
             design[:, self._place[k]] = matrix.iloc[:, k]
         for product, x, mean in self._moves:
             design[:, product] -= mean * matrix.iloc[:, x].to_numpy(np.float64)
         for places, (curve, x, level, (zero, one)) in self._bases:
-            columns = curve.columns(matrix.iloc[:, x].to_numpy(np.float64))
+            columns = curve.columns(np.asarray(values[x], np.float64))
             if level:  # about the middle of the trend, where g's own coefficient is then its effect
                 columns[:, 0] -= curve.mix[:, 0].mean()
                 columns *= (matrix.iloc[:, [level]].to_numpy(np.float64) - zero) / (one - zero)
             design[:, places] = columns
         return design
 
-    def _needed_straight(self, matrix: pd.DataFrame) -> list[str]:
+    def _needed_straight(self, matrix: pd.DataFrame, values: Mapping[str, Any]) -> list[str]:
         """The measurements that cannot bend, as other columns hold a large multiple of them.
 
         So does x × year, once it is a column of its own. Only a straight line in x can undo that
@@ -167,15 +169,15 @@ class Layout:
         """
         if not self._curves:
             return []
-        matrix = matrix[:: max(len(matrix) // max(_ROWS_TO_CORRELATE, 10 * self.ordinary), 1)]
-        trends = [(places[0], own.x) for places, own in self._bases if not own.level]
+        step = max(len(matrix) // max(_ROWS_TO_CORRELATE, 10 * self.ordinary), 1)
+        trends = {own.x: places[0] for places, own in self._bases if not own.level}
+        values = {x: np.asarray(values[x], np.float64)[::step] for x in trends}
         with np.errstate(all="ignore"):
-            design = self._arranged(matrix)[:, : self.ordinary]
-            for trend, x in trends:
-                design[:, trend] = matrix.iloc[:, x]
+            design = self._arranged(matrix.iloc[::step], values)[:, : self.ordinary]
+            design[:, list(trends.values())] = np.column_stack(list(values.values()))
             inflation = variance_inflation(np.nan_to_num(np.atleast_2d(np.corrcoef(design.T))))
         found = []
-        for code, (trend, _) in zip(self._curves, trends, strict=True):
+        for code, trend in trends.items():
             factor, own = self.formula.factors[code], inflation[trend]
             if trend in self.bent:
                 found += [code] * bool(_COLLINEAR < own < _EXACTLY_COLLINEAR)
@@ -252,6 +254,17 @@ def learn_origins(
                 means = [np.average(z, weights=weights) for z in others]
                 found.append((number, main, float(np.prod(means))))
     return found
+
+
+def learn_drawn_in(formula: Formula, curves: Mapping[str, Curve]) -> dict[str, str]:
+    """The factors that hold a curve's covariate, each with that curve.
+
+    A tail absorbs a mistyped value, which would still decide any product with the plain covariate.
+    """
+    factors = formula.factors
+    plain = {n: (covariate_of(f) if kind_of_term(f.tree) else f).code for n, f in factors.items()}
+    bent = {plain[x]: x for x, curve in curves.items() if curve.reach}
+    return {n: bent[code] for n, code in plain.items() if code in bent}
 
 
 def _has_an_origin(values: Any) -> bool:

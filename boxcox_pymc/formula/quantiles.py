@@ -4,6 +4,8 @@ import numpy as np
 
 from ..support.arrays import Floats
 
+_SPIKE = 9  # times all the other rows
+
 
 def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
     """What ``np.quantile`` gives once each value is repeated as often as its weight says.
@@ -19,3 +21,11 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Float
         inside = np.diff(np.clip(edges - start, 0, 1).round(7))
         quantiles.append(inside @ distinct if inside.any() else distinct[-1])
     return np.array(quantiles, np.float64)
+
+
+def beside_a_spike(values: Floats, weights: Floats) -> Floats:
+    """Weights under which no value has over 90%, or a rare exposure would be all in one tail."""
+    which = np.unique(values, return_inverse=True)[1]
+    rest = which != np.bincount(which, weights).argmax()
+    excess = weights[~rest].sum() / (_SPIKE * weights[rest].sum() or np.inf)
+    return np.where(rest, max(excess, 1) * weights, weights)

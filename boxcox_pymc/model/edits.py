@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..support.errors import listed
+from .draws import DIMENSIONS
 
 _LIKELIHOOD = "constrained_likelihood"
 
@@ -38,6 +39,11 @@ class Edits:
             raise ValueError(
                 f"The potential {_LIKELIHOOD!r} was removed, so a Fit's scores and checks would be "
                 "wrong. Use pm.sample, and bc.BoxCoxTime for a likelihood of your own."
+            )
+        if fixed := [name for name in DIMENSIONS if name in self._built and name not in now]:
+            raise ValueError(
+                f"{listed(fixed)} was fixed or removed, as by pm.do, but a Fit reads it from x. "
+                "Add a narrow potential on it instead, or fix γ with gamma=."
             )
 
 

@@ -232,7 +232,7 @@ def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
         if shared and widening[_position(name, cohort, "ratios=")] > 1:
             raise DataError(
                 f"ratios= names {name!r}, which beside a power or a product is an effect at 0, and "
-                "not an overall one. Centre the measurement, as in trt * center(age), or "
+                "not an overall one. Centre that covariate, as in trt * center(age), or "
                 "center(age) + I(center(age)**2)."
             )
     if prior.beta_sd >= StandardizedPrior.beta_sd:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..data.columns import is_category, widened
-from ..formula.quantiles import weighted_quantiles
+from ..formula.quantiles import beside_a_spike, weighted_quantiles
 from ..support.arrays import Floats
 from ..support.errors import DataError, is_number, listed
 from . import arguments
@@ -58,7 +58,8 @@ def along_a_curve(cohort: Cohort, name: str, reference: Any) -> Comparisons:
     values = np.unique(column)
     if len(values) > _CURVE_POINTS:
         shares = np.linspace(_CURVE_TAIL, 1 - _CURVE_TAIL, _CURVE_POINTS)
-        common = _quantiles(cohort, column, shares)
+        x = column.to_numpy(np.float64)
+        common = weighted_quantiles(x, beside_a_spike(x, row_shares(cohort)), shares)
         values = np.union1d(common, np.linspace(common[0], common[-1], 2 * _CURVE_POINTS))
     if reference is None:
         [reference] = _quantiles(cohort, column, np.array([0.5]))

@@ -5,7 +5,7 @@ for everyone. E(b) / E(a) is exp(β) at γ = 0, and (E(b) − E(a)) / time at ri
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,8 +108,8 @@ class Effects:
         if fitted:
             others = (note for note in table.attrs["notes"] if "within a typical" not in note)
             table.attrs["notes"] = [f"Each {fitted!r} has its own fitted effects.", *others]
-        for name in [*parts, *self.at[0]]:
-            if alone := self._without_product(name):
+        for name, own in [*((name, by) for name in parts), *((n, n) for n in self.at[0])]:
+            if alone := self._without_product(own):
                 table.attrs["notes"].append(
                     f"The model has no product of {name!r} with {listed(alone, 10)}, so whether "
                     "the subgroups' effects differ is assumed, and not found. To ask the data, add "
@@ -120,7 +120,7 @@ class Effects:
     def subgroups(self, prob: float, by: Any) -> pd.DataFrame:
         """The `table`, with each subgroup's size, and its ratio over the first subgroup's."""
         table = self.table(prob, by, relative=True)
-        assumed = self._without_product(subgroup_name(by))
+        assumed = self._without_product(by)
         table.loc[table["covariate"].isin(assumed), "first"] = 1  # and so with nothing to compare
         return table
 
@@ -203,16 +203,20 @@ class Effects:
                 slope = cohort.names[effect.column]
                 used = (n for n in names if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", slope))
                 terms += [{effect.factor, name} for name in used]
+        if not isinstance(by, str):
+            by = self._same_as(by, set().union(*terms)) or subgroup_name(by)
         return [name for name in names if not any({name, by} <= term for term in terms)]
 
     def _factor(self, by: Any) -> str | None:
         """The model's grouping factor, if the subgroups are its levels."""
-        cohort = self.cohort
-        if by is None or not cohort.roles.factors:
+        return self._same_as(by, self.cohort.roles.factors)
+
+    def _same_as(self, by: Any, names: Iterable[str]) -> str | None:
+        """The first of some columns that holds the subgroups' own values."""
+        if by is None:
             return None
-        values = read_by(cohort, by).tolist()
-        names = (name for name in cohort.roles.factors if name in cohort.frame)
-        same = (name for name in names if read_by(cohort, name).tolist() == values)
+        cohort, values = self.cohort, read_by(self.cohort, by).tolist()
+        same = (n for n in names if n in cohort.frame and read_by(cohort, n).tolist() == values)
         return next(same, None)
 
     def _subgroups(self, by: Any) -> tuple[pd.DataFrame, list[Any]]:

@@ -263,6 +263,12 @@ class Query:
         if (table := hazards.life_table) is None:
             return arms
         until = np.inf if self.measure.quantity == "quantile" else points.max()
-        people = (at_time_zero(whom.tables[0], setting) for setting in self.settings)
-        pieces = (table._pieces(own, entry if self.averaged else given) for own in people)
+        people = [at_time_zero(whom.tables[0], setting) for setting in self.settings]
+        pieces = [table._pieces(own, entry if self.averaged else given) for own in people]
+        from_birth = cohort.has_rows and not cohort.frame[table.age].any()
+        if from_birth and any(own[table.age].any() for own in people):
+            raise DataError(
+                f"Time counts from birth in this fit, so {table.age!r}, the age at time 0, must be "
+                "0. Pass the patients' present age as given=."
+            )
         return [arm.with_expected(*own, until) for arm, own in zip(arms, pieces, strict=True)]

@@ -82,7 +82,8 @@ class StateQuery(Query):
                 )
         else:
             found = super().whom(hazards)
-            if not isinstance(found.tables[0], pd.DataFrame) or column not in found.tables[0]:
+            named = isinstance(found.tables[0], pd.DataFrame) and column in found.tables[0]
+            if not named or column in process.columns:  # a covariate may have that name
                 return found
             first = found.tables[0][column]
         can_be_left = process.diagram.states[: process.diagram.links[:, 0].max() + 1]

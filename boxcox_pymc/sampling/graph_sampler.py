@@ -1,5 +1,6 @@
 """Sample the PyMC graph itself, and read draws of it however they were made."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,16 @@ def sample_graph(
     sizes = compat.group(idata, "posterior").sizes
     if (sizes.get("chain"), sizes.get("draw")) != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # which pm.sample swallows, to return the draws made so far
-    return read_draws(idata, graph, target, edits, settings.thin)
+    return read_draws(idata, graph, target, edits, settings.thin, our_own=True)
 
 
 def read_draws(
-    idata: Any, graph: Any, target: Target, edits: tuple[str, ...], thin: int = 1
+    idata: Any,
+    graph: Any,
+    target: Target,
+    edits: tuple[str, ...],
+    thin: int = 1,
+    our_own: bool = False,
 ) -> Samples:
     """Check that draws are of this graph, and take the parameters and statistics out of them."""
     posterior = compat.group(idata, "posterior")
@@ -66,8 +72,9 @@ def read_draws(
         raise DataError(f"These draws and this model differ in {listed(odd)}. {_REMEDY}")
     statistics = _statistics(compat.group(idata, "sample_stats"), posterior)
     parameters = _parameters(posterior, target, edited=bool(edits))
-    if not edits and "x" in posterior and "lp" in statistics:
-        _require_our_density(posterior["x"].to_numpy(), statistics["lp"], target)
+    if not (free or (our_own and edits)) and "x" in posterior and "lp" in statistics:
+        density = _density_of(graph) if edits else target.log_density
+        _require_our_density(posterior["x"].to_numpy(), statistics["lp"], density)
     added = posterior[
         [n for n in posterior if n in graph.named_vars and n not in ("x", *parameters)]
     ]
@@ -134,14 +141,19 @@ def _far_apart(ours: Floats, theirs: Floats) -> bool:
     return bool((moved | (spreads[1] > _WIDEST_RATIO * spreads[0])).any())
 
 
-def _require_our_density(x: Floats, recorded: Floats, target: Target) -> None:
-    """Catch draws of an edited twin. Some samplers record minus the log density."""
-    ours = np.array([target.log_density(point) for point in x[0, :_CHECKED_DRAWS]])
+def _density_of(graph: Any) -> Callable[[Floats], float]:
+    """That of x, without waiting for a compiler."""
+    logp = graph.compile_logp(mode="FAST_COMPILE")
+    return np.errstate(all="ignore")(lambda x: logp({"x": x}))
+
+
+def _require_our_density(x: Floats, recorded: Floats, density: Callable[[Floats], float]) -> None:
+    """Catch draws of a twin with other edits. Some samplers record minus the log density."""
+    ours = np.array([density(point) for point in x[0, :_CHECKED_DRAWS]])
     theirs = recorded[0, :_CHECKED_DRAWS]
     if min(np.std(theirs - ours), np.std(theirs + ours)) > 0.01:
         raise DataError(
-            "These draws were made under another density, as of a model with an added potential. "
-            f"{_REMEDY}"
+            f"These draws were made under another density, as before or after an edit. {_REMEDY}"
         )
 
 

@@ -162,3 +162,16 @@ def test_the_table_says_that_person_time_rests_on_the_windows_midpoints():
     with allowing(bc.SamplingWarning):
         fit = bc.fit("Surv(left, right, type='interval2') ~ x", seen, **BRIEF)
     assert "middle of its window" in fit.table("x").attrs["notes"][0]
+
+
+def test_a_cause_that_lacks_the_covariate_still_has_its_risks():
+    frame = random_cohort(1, 80, late=False).eval("cause = event * (1 + id % 2)")
+    models = {n: f"Surv(stop, cause == {n}) ~ {side}" for n, side in [(1, "1"), (2, "x")]}
+    both = bc.CompetingRisks(
+        {n: random_fit(plain_model(own, frame, 0, 1), n) for n, own in models.items()}
+    )
+    table = both.table({"x": [0, 1]}, 1, cause=1)
+    risks = both.standardized("risk", {"x": [0, 1]}, 1, cause=1).summary()["estimate"]
+    shown = [numbers(cell)[0] for cell in table["Risk at 1, %"]]
+    assert shown == pytest.approx(100 * risks.to_numpy(), abs=0.05)
+    assert both.table("x", 1)["Cause"].tolist() == ["1", "1", "2", "2"]

@@ -235,6 +235,38 @@ def test_a_spike_at_zero_leaves_knots_for_the_other_values(zeros):
     assert np.std(truth - design @ np.linalg.lstsq(design, truth)[0]) < 0.03 * truth.std()
 
 
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.append(np.zeros(50_000), np.linspace(1, 100, 300)),
+        np.random.default_rng(0).lognormal(0, 1.3, 50_000),
+    ],
+    ids=["rare", "skewed"],
+)
+def test_a_curve_can_be_straight_through_the_top_of_a_large_cohort(x):
+    design = design_of("x", pd.DataFrame({"x": x}), curves=True)
+    design, top = np.column_stack([np.ones(len(x)), design]), np.argsort(x)[-200:-20]
+    assert_allclose((design @ np.linalg.lstsq(design, x)[0])[top], x[top], rtol=0.05)
+
+
+@pytest.mark.parametrize("covariates", ["hormonal * age", "s(age) + hormonal + age:hormonal"])
+def test_a_mistyped_value_stays_near_in_a_product_with_its_curve(covariates):
+    frame = TRIAL.assign(hormonal=TRIAL.index % 2, age=TRIAL["age"].mask(TRIAL.index == 1, 590))
+    built = encoder(covariates, frame, curves=True)
+    product = built.encode(frame)[:, [":" in name for name in built.names].index(True)]
+    assert 90 < product[1] < 160
+    assert_array_equal(product[2:], (frame["hormonal"] * frame["age"])[2:])
+
+
+def test_a_group_far_above_the_rest_has_a_slope_of_its_own():
+    x = np.append(np.linspace(10, 50, 4800), np.linspace(200, 600, 200))
+    built = encoder("x", frame := pd.DataFrame({"x": x}), curves=True)
+    design = np.column_stack([np.ones(len(x)), built.encode(frame)])
+    assert_allclose((design @ np.linalg.lstsq(design, x)[0])[4800:], x[4800:], rtol=0.1)
+    again = built.from_plain(built.formula, built.to_plain())
+    assert_array_equal(again.encode(frame), design[:, 1:])
+
+
 def test_a_measurement_that_is_nearly_always_zero_stays_straight():
     x = np.append(np.zeros(5000), np.arange(1, 13))
     assert_array_equal(design_of("x", pd.DataFrame({"x": x}), curves=True)[:, 0], x)

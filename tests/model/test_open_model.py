@@ -134,6 +134,38 @@ def test_draws_of_an_edited_twin_are_refused():
         fit_from(model, draws, sample_stats=xr.Dataset({"lp": lp}))
 
 
+def test_draws_from_before_an_edit_are_refused():
+    model = small_model()
+    draws = made_up_draws(model)
+    lp = xr.apply_ufunc(
+        model._target.log_density, draws["x"], input_core_dims=[["x_dim_0"]], vectorize=True
+    )
+    with model.pymc_model as graph:
+        pm.Potential("sceptic", -(graph["beta"][0] ** 2))
+    with pytest.raises(bc.DataError, match="another density"):
+        fit_from(model, draws, sample_stats=xr.Dataset({"lp": lp}))
+    fit_from(model, draws, sample_stats=xr.Dataset({"lp": lp - draws["beta"][..., 0] ** 2}))
+
+
+def test_a_parameter_that_was_fixed_is_refused():
+    model = small_model()
+    model.pymc_model = pm.do(model.pymc_model, {"beta": np.zeros(2)})
+    with pytest.raises(ValueError, match="'beta' was fixed"):
+        model.fit()
+
+
+def test_an_edit_cannot_lose_an_overdispersed_tables_frailty():
+    counts = np.random.default_rng(0).negative_binomial(5, 0.1, 40)
+    model = bc.BoxCoxHazard("Rate(n, t) ~ x", {"n": counts, "t": 1, "x": np.arange(40) % 2}, 0)
+    revised = model.fit(random_seed=1).model
+    for own in (model, revised):
+        with own.pymc_model as graph:
+            pm.Potential("vague", -(graph["beta"][0] ** 2) / 200)
+    with pytest.raises(ValueError, match="overdispersed"):
+        model.fit()
+    assert revised.fit(random_seed=1).summary().at["x", "sd"] == approx(0.15, abs=0.04)
+
+
 @settings(max_examples=15)
 @given(seeds, gammas, st.booleans())
 def test_the_distribution_is_equation_2_2(seed, gamma, late):

@@ -175,3 +175,12 @@ def test_a_lifetime_under_any_projection_is_not_taken_for_another_unit(stays):
 def test_effects_name_each_assumption_that_acts(stays):
     fit = fitted(stays).fits["a", "b"].project({"arm": 0}, (10, 12), cure_after=2)
     assert "zero after 2" in " ".join(fit.effects("arm").attrs["notes"])
+
+
+def test_joined_fits_read_the_patients_states(tmp_path):
+    process = fitted(simulated(ILLNESS))
+    expected = process.probability(TREATED, 1, start="b").summary()
+    bc.MultiState(process.fits, state="now").save(tmp_path / "fit.nc")
+    joined = {"state": bc.MultiState(process.fits), "now": bc.load(tmp_path / "fit.nc")}
+    for column, own in joined.items():
+        assert own.probability(TREATED | {column: "b"}, 1).summary().equals(expected)

@@ -103,6 +103,7 @@ def test_a_subgroups_effect_is_over_its_own_rows():
         ratio = rate(fit, own, dose=3) / rate(fit, own, dose=1)
         assert table.set_index("site").loc[site, RATIO].tolist() == approx(limits(ratio))
     assert not any("no product" in note for note in table.attrs["notes"])
+    assert "no product" not in str(fit.effects("dose", by=frame["site"].to_numpy()).attrs["notes"])
     assert "site" not in fit.effects(by="site")["covariate"].tolist()
     outside = fit.effects("x", by=(frame["id"] > 20).rename("late").sort_index())
     assert outside["late"].tolist() == [False, True]
@@ -203,6 +204,13 @@ def test_imputed_fits_answer_on_their_own_frames(pyplot):
     assert "hazard ratio" in repr(pooled)
     assert pooled.plot_effect_over_time("dose").has_data()
     assert pooled.plot_dose_response("x").has_data()
+
+
+def test_a_rare_exposure_is_drawn_over_the_exposed():
+    rng, dose = np.random.default_rng(0), np.append(np.zeros(5000), np.arange(1.0, 21))
+    frame = pd.DataFrame({"time": rng.exponential(size=len(dose)), "event": 1, "dose": dose})
+    fit = plain_model("Surv(time, event) ~ dose", frame, 0).fit(random_seed=1)
+    assert fit.plot_dose_response("dose").lines[1].get_xdata().max() >= 19
 
 
 def test_colons_treatment_effect_is_coxs():

@@ -189,3 +189,13 @@ def test_standardising_a_table_warns_of_those_who_joined_later(late, last):
         with pytest.warns(bc.PredictionWarning, match="about 40% of the table's.*population="):
             fit.standardized("survival", None, 2)
     fit.standardized("survival", None, 2, population=table[["x"]] if late else None)
+
+
+def test_on_the_scale_of_age_a_patients_age_is_not_counted_twice(rotterdam):
+    table = bc.LifeTable(RATES, by="sex", time_unit="years")
+    frame = rotterdam.eval("start = age \n stop = age + years \n year = year - age \n age = 0")
+    model = plain_model("Surv(start, stop, death) ~ hormon", frame, 0, 1, background=table)
+    everything, born = random_fit(model, 0).all_causes(), PATIENT.assign(age=0, year=1930)
+    assert everything.survival(born, 70, given=60).summary()["estimate"].item() > 0.3
+    with pytest.raises(bc.DataError, match="counts from birth"):
+        everything.survival(born.assign(age=60), 70, given=60)
