@@ -84,11 +84,8 @@ def _words(value: Any, kind: Any) -> Iterator[int]:
         yield from (value.start, value.stop, 1)
     elif kind in _TYPES:
         wanted = _TYPES[kind]
-        if (value.dtype.name, value.ndim, value.flags.c_contiguous) != (
-            wanted.dtype.name,
-            wanted.ndim,
-            True,
-        ):
+        alike = value.dtype == wanted.dtype.name and value.ndim == wanted.ndim
+        if not (alike and value.flags.c_contiguous):
             raise TypeError(f"The kernel takes {wanted}, not {value.dtype} of shape {value.shape}.")
         strides = [8 * value.shape[-1], 8][-value.ndim :]
         yield from (0, 0, value.size, 8, value.ctypes.data, *value.shape, *strides)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, wraps
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,10 +85,15 @@ def map_in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], cores: int | None = None
 ) -> Iterator[Result]:
     """Like `map`, but a few items ahead on other threads: memory stays flat and Ctrl-C works."""
-    cores = cores or available_cores()
+    cores, items = cores or available_cores(), iter(items)
+    if len(first := list(islice(items, 2))) < 2:  # a thread would cost more than most such jobs
+        with one_blas_thread():
+            alone = list(map(function, first))
+        yield from alone
+        return
     with one_blas_thread(), ThreadPoolExecutor(cores) as pool:
         ahead: deque[Future[Result]] = deque()
-        for item in items:
+        for item in chain(first, items):
             ahead.append(pool.submit(function, item))
             if len(ahead) > cores:
                 yield ahead.popleft().result()
