@@ -218,7 +218,7 @@ class BoxCoxHazard(display.Displayed):
                 fitted, result = fit_one(model, settings, self._options, report)
             own = self if fitted is model else self._of(fitted, self._options)
             return own._checked(result)
-        if not edits and (own := self._revised()) is not self:
+        if not edits and (own := self._revised) is not self:
             return own.fit(**read.keywords, method=method, progressbar=progressbar)
         graph, run = self._whole_graph(), None
         if method == "nuts" and not options:
@@ -278,7 +278,7 @@ class BoxCoxHazard(display.Displayed):
 
     def _whole_graph(self) -> Any:
         self._tracker.require_whole(self.pymc_model)
-        if self._revised() is not self:
+        if self._revised is not self:
             raise ValueError(
                 "These data call for a default that pymc_model lacks: a frailty for overdispersed "
                 "counts, or a lighter prior beside few clusters. Fit without edits first, and use "
@@ -286,11 +286,12 @@ class BoxCoxHazard(display.Displayed):
             )
         return self.pymc_model
 
+    @cached_property
     def _revised(self) -> "BoxCoxHazard":
         """With the defaults that only draws can call for, and whose lack no check would tell."""
         model, options = self._model, replace(self._options, recentre=False)
         plain = not model.cohort.outcome.has_subjects and options.frailty is None
-        if not (plain or model.cohort.roles.frailty):
+        if not (plain or (model.cohort.roles.frailty and not model.partition.smooth)):
             return self
         fitted, _ = fit_one(model, Settings.read(random_seed=0), options, ignore)
         return self if fitted is model else self._of(fitted, self._options)

@@ -34,6 +34,7 @@ def fit(formula: str, data: Any, **options: Any) -> Fit:
         counts has its own bands, and `YinIbrahimPrior` has 5 intervals.
     cuts : list of float, default None
         The times at which the baseline changes. With strata, one list for all or a dict of lists.
+        It also changes wherever ``tv(x, cuts=)`` lets an effect jump.
     constraint : {"floor", "paper"}, default None
         The floor holds a hazard at zero where it would be negative. The paper's constraint keeps
         every row's hazard non-negative at all times, so that the most extreme row bounds β. None

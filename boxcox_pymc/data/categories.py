@@ -84,8 +84,9 @@ def refuse_missing_codes(tidy: pd.DataFrame, formula: Formula, roles: Roles, tim
             if not _NINES.fullmatch(text) or (rows := column == code).sum() < 2:
                 continue
             low, high = column[~rows].min(), column[~rows].max()
-            # One digit may well be a dose or a count, and so must lie further off.
-            if 0 < (high - low) * (3 if abs(code) < 10 else 1) < max(low - code, code - high):
+            # One digit may well be a dose or a count, and 99 beside 95 a year.
+            least = max((high - low) * (3 if abs(code) < 10 else 1), abs(code) / 10)
+            if low < high and least < max(low - code, code - high):
                 raise DataError(
                     f"Column {name!r} is {text} in {named_rows(column.index, rows)}, and "
                     f"otherwise from {number(low)} to {number(high)}, so that looks like a code "

@@ -42,6 +42,7 @@ AGGREGATES = (
     "effective_size",
     "notes",
     "deaths",
+    "from_birth",
     "fingerprint",
 )
 
@@ -378,6 +379,11 @@ class Cohort:
     def deaths(self) -> str | None:
         """The observed deaths beside those that a background would cause."""
         return deaths_line(self.rows, self.roles)
+
+    @cached_property
+    def from_birth(self) -> bool:
+        """Whether time is age, as it is if a life table finds everyone aged 0 at time 0."""
+        return (table := self.roles.life_table) is not None and not self.frame[table.age].any()
 
     @cached_property
     def fingerprint(self) -> str:

@@ -18,6 +18,7 @@ _CUBIC = 3
 _LONG = 4  # times as far from the first knot: one cubic cannot follow a logarithm further
 _FAR = 2  # times the range of the middle 90%: values beyond a gap this wide are strays
 _IN_A_TAIL = 10  # different values
+_MISTYPED = 0.01  # of the rows, at most
 _GAP, _WORTH_A_KNOT = 1.25, 1.5  # times as far from the first knot
 
 
@@ -78,6 +79,10 @@ class Curve:
         trend = mix[:, 0] / slopes[0]
         bends = mix[:, 1:] - np.outer(trend, slopes[1:])
         return replace(self, mix=np.column_stack([trend + shares @ x, bends]))
+
+    def has_group(self, x: Floats) -> bool:
+        """Whether more of the values are in the far tail than are likely to be mistyped."""
+        return bool(self.far and np.mean(x >= self.far[0]) > _MISTYPED)
 
     def drawn_in(self, x: Floats) -> Floats:
         """x as products take it: itself up to a `reach` past the knots, and then a logarithm."""

@@ -21,18 +21,10 @@ from ..support.arrays import Floats
 from ..support.errors import DataError, ignoring, listed, named_rows
 from .curve import Curve
 from .expression import WHAT_A_FORMULA_CAN_USE, Expression, State, with_backticks
-from .layout import (
-    Layout,
-    label_of,
-    learn_contrasts,
-    learn_curves,
-    learn_drawn_in,
-    learn_origins,
-    levels_of,
-    unwrapped,
-)
+from .layout import Layout, label_of, learn_contrasts, learn_curves, levels_of, unwrapped
 from .limits import MAX_COLUMNS, refuse_above
 from .parsing import Formula
+from .products import learn_drawn_in, learn_origins
 
 _ORDINARY_ROWS = 12
 _PLACEHOLDER = re.compile(r"_factor_\d+_")
@@ -78,7 +70,7 @@ class Encoder(Layout):
         self._contrasts = learn_contrasts(formula, values)
 
         def lay_out(kept: dict[str, Curve]) -> None:
-            self._curves, self._drawn_in = kept, learn_drawn_in(formula, kept)
+            self._curves, self._drawn_in = kept, learn_drawn_in(formula, values, kept)
             self._origins = [] if flat_ends else learn_origins(formula, values, counts, kept)
             self._lay_out()
 

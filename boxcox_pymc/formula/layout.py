@@ -2,16 +2,16 @@
 
 import ast
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from ..support.errors import DataError, listed
-from .collinearity import variance_inflation
+from .collinearity import are_indicators, variance_inflation
 from .curve import FEW_KNOTS, Curve, is_measured
 from .expression import Expression
 from .limits import MAX_COEFFICIENTS, refuse_above
@@ -169,20 +169,19 @@ class Layout:
         """
         if not self._curves:
             return []
-        step = max(len(matrix) // max(_ROWS_TO_CORRELATE, 10 * self.ordinary), 1)
         trends = {own.x: places[0] for places, own in self._bases if not own.level}
-        values = {x: np.asarray(values[x], np.float64)[::step] for x in trends}
         with np.errstate(all="ignore"):
-            design = self._arranged(matrix.iloc[::step], values)[:, : self.ordinary]
-            design[:, list(trends.values())] = np.column_stack(list(values.values()))
-            inflation = variance_inflation(np.nan_to_num(np.atleast_2d(np.corrcoef(design.T))))
+            inflation, plain = self._inflation(matrix, values, trends)
+        ends = np.cumsum([len(names) for names in self._columns])
+        by_term = zip(self.formula.columns_by_term, np.split(self._place, ends[:-1]), strict=False)
+        reads = [term for term, own in by_term if np.isin(own, np.flatnonzero(~plain)).any()]
         found = []
         for code, trend in trends.items():
             factor, own = self.formula.factors[code], inflation[trend]
             if trend in self.bent:
                 found += [code] * bool(_COLLINEAR < own < _EXACTLY_COLLINEAR)
                 continue
-            in_products = any({*factor.columns} < term for term in self.formula.columns_by_term)
+            in_products = any({*factor.columns} < term for term in reads)
             if (_COLLINEAR if in_products else _COLLINEAR**2) < own < _EXACTLY_COLLINEAR:
                 name = covariate_of(factor).code
                 raise DataError(
@@ -191,6 +190,27 @@ class Layout:
                     f"write it as in {name}:center(year). Or write {name} without s()."
                 )
         return found
+
+    def _inflation(
+        self, matrix: pd.DataFrame, values: Mapping[str, Any], trends: Mapping[str, int]
+    ) -> tuple[Floats, Bools]:
+        """That of each ordinary column, with x itself for its trend; and which were left out.
+
+        Those are indicators, and x within their levels, which hold no large multiple of x.
+        """
+        step = max(len(matrix) // max(_ROWS_TO_CORRELATE, 10 * self.ordinary), 1)
+        values = {code: np.asarray(values[code], np.float64)[::step] for code in trends}
+        design = self._arranged(matrix.iloc[::step], values)[:, : self.ordinary]
+        plain, usual = are_indicators(design), np.ones(len(design), bool)
+        plain[[places[0] for places, own in self._bases if own.level]] = True
+        for code, x in values.items():
+            plain |= ((design == 0) | (design == x[:, None])).all(axis=0)
+            # One mistyped value would make any two columns collinear.
+            usual &= ~(np.abs(self._curves[code].drawn_in(x) - x) > 0)
+        design[:, plain] = 0
+        design[:, list(trends.values())] = np.column_stack(list(values.values()))
+        correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(design[usual].T)))
+        return variance_inflation(correlation), plain
 
 
 def learn_curves(
@@ -230,46 +250,6 @@ def _measurements(formula: Formula, values: Mapping[str, Any]) -> list[str]:
                 shapes[code] = frozenset(factor.columns), many and term not in shrunk
     uses = Counter(columns for columns, _ in shapes.values())
     return [code for code, (columns, free) in shapes.items() if free and uses[columns] == 1]
-
-
-def learn_origins(
-    formula: Formula, values: Mapping[str, Any], weights: Floats, curves: Iterable[str]
-) -> list[tuple[int, str, float]]:
-    """Products x:z that become x (z − mean), each as its term's number, x, and that mean.
-
-    As written they hold mean × x, which x's own coefficient must undo. It cannot if x is a curve,
-    and a shrunk product would be scaled by it. For x:y:z the mean is y's times z's.
-    """
-    factors, shrunk = formula.factors, {term for block in formula.right.shrunk for term in block}
-    mains = {term.factors[0].expr for term in formula.terms if len(term.factors) == 1}
-    written = {x: covariate_of(factors[x]) for x in curves if kind_of_term(factors[x].tree)}
-    bent = {written.get(x, factors[x]).code: x for x in curves}
-    found = []
-    for number, term in enumerate(formula.terms):
-        codes = [own.expr for own in term.factors]
-        for x in codes if len(codes) > 1 else ():
-            main = bent.get(factors[x].code, x if term in shrunk and x in mains else None)
-            others = [values[z] for z in codes if z != x]
-            if main and all(map(_has_an_origin, others)):
-                means = [np.average(z, weights=weights) for z in others]
-                found.append((number, main, float(np.prod(means))))
-    return found
-
-
-def learn_drawn_in(formula: Formula, curves: Mapping[str, Curve]) -> dict[str, str]:
-    """The factors that hold a curve's covariate, each with that curve.
-
-    A tail absorbs a mistyped value, which would still decide any product with the plain covariate.
-    """
-    factors = formula.factors
-    plain = {n: (covariate_of(f) if kind_of_term(f.tree) else f).code for n, f in factors.items()}
-    bent = {plain[x]: x for x, curve in curves.items() if curve.reach}
-    return {n: bent[code] for n, code in plain.items() if code in bent}
-
-
-def _has_an_origin(values: Any) -> bool:
-    """Whether it is a number but no indicator. Two calendar years are as far from 0 as many."""
-    return is_measured(values) and (len(own := np.unique(values)) > 2 or own[0] > 0)
 
 
 def learn_contrasts(formula: Formula, values: Mapping[str, Any]) -> dict[str, list[float]]:

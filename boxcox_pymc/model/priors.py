@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.cohort import Cohort
 from ..data.partition import Partition
-from ..formula.collinearity import variance_inflation
+from ..formula.collinearity import are_indicators, variance_inflation
 from ..formula.terms import name_of
 from ..support.arrays import Floats
 from ..support.errors import (
@@ -223,8 +223,7 @@ def learn_widening(prior: Prior, cohort: Cohort) -> Floats:
     inflation = np.ones(len(spreads))
     inflation[:count] = variance_inflation(correlation)
     # Indicators are collinear if their reference is rare, and there the prior is needed.
-    design = rows.design[:, :count]
-    binary = np.flatnonzero(((design == design.min(0)) | (design == design.max(0))).all(axis=0))
+    binary = np.flatnonzero(are_indicators(rows.design[:, :count]))
     inflation[binary] /= variance_inflation(correlation[np.ix_(binary, binary)])
     widening = np.sqrt(np.maximum(inflation / _USUAL_INFLATION, 1))
     for name in prior.ratios or ():

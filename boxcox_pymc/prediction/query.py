@@ -265,8 +265,7 @@ class Query:
         until = np.inf if self.measure.quantity == "quantile" else points.max()
         people = [at_time_zero(whom.tables[0], setting) for setting in self.settings]
         pieces = [table._pieces(own, entry if self.averaged else given) for own in people]
-        from_birth = cohort.has_rows and not cohort.frame[table.age].any()
-        if from_birth and any(own[table.age].any() for own in people):
+        if cohort.from_birth and any(own[table.age].any() for own in people):
             raise DataError(
                 f"Time counts from birth in this fit, so {table.age!r}, the age at time 0, must be "
                 "0. Pass the patients' present age as given=."

@@ -103,6 +103,7 @@ def decode_aggregates(saved: Mapping[str, Any]) -> dict[str, Any]:
         n: np.array(own) if isinstance(own, list) else own for n, own in saved["span"].items()
     }
     arrays = {name: np.array(saved[name], np.float64) for name in ("means", "spreads")}
+    saved = {"from_birth": False, **saved}  # which earlier files lack
     return {**saved, **arrays, "counts": Counts(**saved["counts"]), "span": Span(**span)}
 
 

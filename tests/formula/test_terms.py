@@ -263,6 +263,8 @@ def test_a_group_far_above_the_rest_has_a_slope_of_its_own():
     built = encoder("x", frame := pd.DataFrame({"x": x}), curves=True)
     design = np.column_stack([np.ones(len(x)), built.encode(frame)])
     assert_allclose((design @ np.linalg.lstsq(design, x)[0])[4800:], x[4800:], rtol=0.1)
+    product = encoder("x * arm", frame := frame.assign(arm=frame.index % 2), curves=True)
+    assert_array_equal(product.encode(frame)[:, product.names.index("x:arm")], x * frame["arm"])
     again = built.from_plain(built.formula, built.to_plain())
     assert_array_equal(again.encode(frame), design[:, 1:])
 

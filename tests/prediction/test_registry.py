@@ -199,3 +199,4 @@ def test_on_the_scale_of_age_a_patients_age_is_not_counted_twice(rotterdam):
     assert everything.survival(born, 70, given=60).summary()["estimate"].item() > 0.3
     with pytest.raises(bc.DataError, match="counts from birth"):
         everything.survival(born.assign(age=60), 70, given=60)
+    assert model._model.cohort.without_rows().from_birth

@@ -156,12 +156,25 @@ def test_a_measurement_stays_straight_beside_a_multiple_of_itself(product):
     (x, z), g = rng.normal(size=(2, 2000)), rng.integers(2, size=2000)
     data = followed(rng, 0.2 * np.exp(0.3 * x * z), x=60 + 10 * x, year=2005 + 5 * z, g=g)
     data["both"] = data["x"] * data["year"]
-    fit = briefly(f"x + year + {product}", data, gamma=0, curves=True)
+    fit = briefly(f"x + year + {product}", data)
     new = pd.DataFrame({"x": [50, 70] * 2, "year": [2000, 2000, 2010, 2010], "g": 0})
     logs = np.log(fit.hazard(new.eval("both = x * year"), 1).summary()["estimate"])
     assert logs @ [1, -1, -1, 1] == approx(1.2, abs=0.3)
     with pytest.raises(bc.DataError, match=r"x:center\(year\)"):
         bc.BoxCoxHazard(f"{SURV}s(x) + year + {product}", data)
+
+
+def test_a_mistyped_value_or_an_indicator_leaves_a_curve_alone():
+    data = bc.datasets.load_gbsg2().assign(g=lambda own: own.index > 3)
+    data["typed"] = data["age"].mask(data.index == data["hormonal"].idxmax(), 5900)
+    data["dose"] = (data["age"] + 100) * (data.index % 2)
+    for covariates, x in (
+        ("hormonal * typed", "typed"),
+        ("g * age", "age"),
+        ("dose + I(dose > 0)", "dose"),
+    ):
+        assert bc.BoxCoxHazard(SURV + covariates, data)._model.bent == [x]
+    bc.BoxCoxHazard(SURV + "s(dose, by=hormonal) + I(dose > 0)", data)
 
 
 def test_a_prior_that_was_tightened_is_kept_or_refused():
