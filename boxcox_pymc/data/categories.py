@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..formula.parsing import Formula
-from ..support.errors import DataError, DataWarning, listed, named_rows, number, warn
+from ..support.errors import DataError, DataWarning, listed, named_rows, warn
 from .columns import is_category
 from .roles import Roles
 
@@ -29,7 +29,6 @@ _DATE = re.compile(
 # What astype(str) makes of a gap. Nobody names a category so, as they may name one "NA".
 _PRINTED_GAPS = {"nan", "NaN", "<NA>", "NaT"}
 _MANY_LEVELS = 20
-_NINES = re.compile(r"-?9+(\.9+)?|-1")
 
 
 def declared_labels(formula: Formula, roles: Roles) -> set[str | None]:
@@ -70,30 +69,6 @@ def check_categories(
             _warn_of_labelled_measurement(column)
         if name in (*formula.outcome_columns, *formula.covariate_columns, *roles.labels):
             _refuse_near_duplicates(column)
-
-
-def refuse_missing_codes(tidy: pd.DataFrame, formula: Formula, roles: Roles, times: bool) -> None:
-    """Refuse a code such as 9 or 999 that several rows hold, far from the column's other values."""
-    meant = declared_labels(formula, roles) | {name for name, _, _ in formula.comparisons}
-    exits = formula.stop.columns if times and formula.stop else []
-    for name in dict.fromkeys([*formula.covariate_columns, *exits]):
-        if name in meant or (column := tidy[name]).dtype.kind not in "if":
-            continue
-        for code in (column.min(), column.max()):
-            text = str(code).removesuffix(".0")
-            if not _NINES.fullmatch(text) or (rows := column == code).sum() < 2:
-                continue
-            low, high = column[~rows].min(), column[~rows].max()
-            # One digit may well be a dose or a count, and 99 beside 95 a year.
-            least = max((high - low) * (3 if abs(code) < 10 else 1), abs(code) / 10)
-            if low < high and least < max(low - code, code - high):
-                raise DataError(
-                    f"Column {name!r} is {text} in {named_rows(column.index, rows)}, and "
-                    f"otherwise from {number(low)} to {number(high)}, so that looks like a code "
-                    "for a missing value. Replace it with NaN, or read the file with na_values=. "
-                    f"If it is a real value, write C({name}) for categories, or move it a little, "
-                    f"to {code + 0.001:.10g}."
-                )
 
 
 def _refuse_near_duplicates(column: pd.Series) -> None:

@@ -14,14 +14,15 @@ from ..formula import slips
 from ..formula.encoder import Encoder
 from ..formula.parsing import Formula
 from ..support.arrays import Floats, Ints
-from ..support.errors import DataError, require_choice
+from ..support.errors import DataError, DataWarning, require_choice, warn
 from . import follow_up, identifiability, strata, weighting
 from .background import check_background, deaths_line
 from .bands import UNITS_IN_A_YEAR
-from .categories import check_categories, refuse_missing_codes
+from .categories import check_categories
 from .cells import refuse_overlapping_bands
 from .cleaning import converted, tidied
 from .columns import as_numbers
+from .far_values import refuse_far_values
 from .frames import headers_of
 from .outcome import Outcome, Rows
 from .outcome_kinds import kind_of_outcome
@@ -88,7 +89,7 @@ class Cohort:
             frame, dropped = tidied(given, kind_of_outcome(parsed), roles, missing, known)
         check_categories(given, frame, parsed, roles)
         kind = kind_of_outcome(parsed)  # an open band or window may well end at 999
-        refuse_missing_codes(frame, parsed, roles, kind.has_subjects and kind.has_exact_times)
+        refuse_far_values(frame, parsed, roles, kind.has_subjects and kind.has_exact_times)
         roles.check(frame)
         covariates = as_numbers(frame, parsed.covariate_columns)
         slips.refuse_arithmetic_among_terms(parsed, covariates)
@@ -192,8 +193,10 @@ class Cohort:
         identifiability.check_terms(self.encoder)
         written = replace(rows, design=self.encoder.as_written(rows.design, covariates))
         identifiability.refuse_redundant_columns(written, ordinary, formula, covariates)
-        of_counts = not self.outcome.has_subjects
-        identifiability.warn_of_separation(rows, ordinary, frame.index, of_counts)
+        if found := self._separation:
+            fact, cause, remedy = found
+            decided = "The fit is finite, but the prior decides it."
+            warn(f"{fact}: {cause}. {decided} {remedy}.", DataWarning)
         check_background(rows, roles)
         follow_up.check_repeated_events(rows, roles)
         if roles.design_based:
@@ -373,7 +376,13 @@ class Cohort:
         """What a reader of the model should know about how the data were read."""
         table, outcome = self.roles.life_table, self.rows.outcome
         note = table and table._note(self.frame, outcome.right, outcome.entry)
-        return [note] if note else []
+        decided = "{}, so the prior alone decides its estimate and its interval."
+        return ([note] if note else []) + [decided.format(fact) for fact in self._separation[:1]]
+
+    @cached_property
+    def _separation(self) -> tuple[str, ...]:
+        ordinary, of_counts = self.names[: self.encoder.ordinary], not self.outcome.has_subjects
+        return identifiability.separation(self.rows, ordinary, self.frame.index, of_counts)
 
     @cached_property
     def deaths(self) -> str | None:

@@ -113,21 +113,22 @@ def within_one_unit(stratum: Ints, unit: Ints) -> Bools:
     return pd.Series(unit).groupby(stratum).nunique().to_numpy() == 1
 
 
-def warn_of_separation(rows: Rows, names: list[str], index: pd.Index, of_counts: bool) -> None:
-    """Warn of those of the first coefficients along which the likelihood keeps rising."""
+def separation(rows: Rows, names: list[str], index: pd.Index, of_counts: bool) -> tuple[str, ...]:
+    """If the likelihood keeps rising along some first coefficients: that, its cause, a remedy."""
     undecided, group = _group_without_events(rows, len(names))
     cause = f"it sets apart a group that has no events ({named_rows(index, group)})"
     if not undecided.any() and not of_counts:
         undecided = _splits_perfectly(rows, len(names))
         cause = "the events are completely separated from the others who were at risk"
-    if undecided.any():
-        warn(
-            f"The data cannot pin down the effect of {listed(np.array(names)[undecided])}: "
-            f"{cause}. The fit is finite, but the prior decides it. Merge categories, drop the "
-            "covariate, or state a hazard ratio and the SD of its logarithm that you believe, as "
-            f"in prior=bc.StandardizedPrior(ratios={{{names[undecided.argmax()]!r}: (1, 1)}}).",
-            DataWarning,
-        )
+    if not undecided.any():
+        return ()
+    remedy = (
+        "Merge categories, drop the covariate, or state a hazard ratio and the SD of its logarithm "
+        "that you believe, as in "
+        f"prior=bc.StandardizedPrior(ratios={{{names[undecided.argmax()]!r}: (1, 1)}})"
+    )
+    fact = f"The data cannot pin down the effect of {listed(np.array(names)[undecided])}"
+    return fact, cause, remedy
 
 
 def _group_without_events(rows: Rows, width: int) -> tuple[Bools, Bools]:

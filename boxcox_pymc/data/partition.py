@@ -21,6 +21,7 @@ from .ties import median_duration, tie
 MAX_INTERVALS, MAX_INTERVALS_OF_ALL_STRATA = 1000, 10_000
 _FEWEST_STEPS, _MOST_STEPS = 5, 40  # of a smooth baseline, in each stratum
 _SLIVER = 1e-5
+_BURST, _BRIEF = 5, 1e-3  # times the events at the times beside it; of the span of all events
 _BY_CHANCE = 1e-3  # that a spell without events is so long
 
 Intervals = int | Literal["smooth"]
@@ -163,6 +164,7 @@ def make_partition(cohort: Cohort, intervals: Intervals | None, cuts: Any) -> Pa
             wanted = wanted[(wanted > first) & (wanted < last.max(initial=0))]
             if by_events and kind.has_exact_times and len(wanted) > _FEWEST_STEPS:
                 wanted = _moved_to(_quiet_ends(outcome, members, wanted), wanted)
+                wanted = _moved_to(_bursts(outcome, members), wanted)
             kept.append(np.union1d(wanted, jumps[(jumps > first) & (jumps < last.max(initial=0))]))
         else:
             kept.append(_merge_empty(np.union1d(wanted, jumps), outcome, members))
@@ -213,6 +215,23 @@ def _quiet_ends(outcome: Outcome, members: Ints, cuts: Floats) -> Floats:
         if 0 < busy < 0.5 and busy ** (events - 1) < _BY_CHANCE and at_risk(edge, event):
             found.append(event)
     return np.array(found)
+
+
+def _bursts(outcome: Outcome, members: Ints) -> Floats:
+    """Cuts close about a time with far more events than its neighbours, as day 0 or a visit has.
+
+    Otherwise they would be spread over an interval that may be months long.
+    """
+    ended = members[outcome.event[members]]
+    times, which = np.unique(outcome.exit[ended], return_inverse=True)
+    sampled = (outcome.weight % 1).any()  # one heavy row is then no burst
+    counts = np.bincount(which, None if sampled else outcome.counts[ended])
+    beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
+    early = np.cumsum(counts) < counts.sum() / 2  # the later half sets the trend past follow-up
+    found = times[early & (counts >= _BURST * beside) & (counts >= counts.sum() / _MOST_STEPS)]
+    width = max(np.diff(times).min(), _BRIEF * np.ptp(times))
+    cuts = np.union1d(found, np.where(found > 0, found - width, width))
+    return cuts[(cuts > outcome.entry[members].min()) & (cuts < times[-1])]
 
 
 def _moved_to(jumps: Floats, cuts: Floats) -> Floats:

@@ -84,10 +84,10 @@ class Curve:
         """Whether more of the values are in the far tail than are likely to be mistyped."""
         return bool(self.far and np.mean(x >= self.far[0]) > _MISTYPED)
 
-    def drawn_in(self, x: Floats) -> Floats:
-        """x as products take it: itself up to a `reach` past the knots, and then a logarithm."""
-        near = x.clip(self.knots[0] - self.reach, self.knots[-1] + self.reach)
-        return near + np.sign(x - near) * self.reach * np.log1p(np.abs(x - near) / self.reach)
+    @property
+    def near(self) -> list[float]:
+        """The values that are a `reach` past the outer knots, and that reach."""
+        return [float(self.knots[0] - self.reach), float(self.knots[-1] + self.reach), self.reach]
 
     def columns(self, x: Floats) -> Floats:
         """The trend, the bends, and any tails."""

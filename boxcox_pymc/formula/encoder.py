@@ -21,10 +21,18 @@ from ..support.arrays import Floats
 from ..support.errors import DataError, ignoring, listed, named_rows
 from .curve import Curve
 from .expression import WHAT_A_FORMULA_CAN_USE, Expression, State, with_backticks
-from .layout import Layout, label_of, learn_contrasts, learn_curves, levels_of, unwrapped
+from .layout import (
+    Layout,
+    label_of,
+    learn_contrasts,
+    learn_curves,
+    learn_shrunk,
+    levels_of,
+    unwrapped,
+)
 from .limits import MAX_COLUMNS, refuse_above
 from .parsing import Formula
-from .products import learn_drawn_in, learn_origins
+from .products import drawn_in, learn_drawn_in, learn_origins
 
 _ORDINARY_ROWS = 12
 _PLACEHOLDER = re.compile(r"_factor_\d+_")
@@ -67,10 +75,11 @@ class Encoder(Layout):
         counts = _as_counts(weights)
         counts = np.ones(len(frame)) if counts is None else counts
         learnt = learn_curves(formula, values, counts, curves, flat_ends)
+        shrunk = learn_shrunk(formula, values, counts) if curves else {}
         self._contrasts = learn_contrasts(formula, values)
 
         def lay_out(kept: dict[str, Curve]) -> None:
-            self._curves, self._drawn_in = kept, learn_drawn_in(formula, values, kept)
+            self._curves, self._drawn_in = kept, learn_drawn_in(formula, values, shrunk | kept)
             self._origins = [] if flat_ends else learn_origins(formula, values, counts, kept)
             self._lay_out()
 
@@ -88,8 +97,8 @@ class Encoder(Layout):
         values = self._values(frame)
         with np.errstate(invalid="ignore"):
             near = {
-                code: self._curves[x].drawn_in(np.asarray(values[code], np.float64))
-                for code, x in self._drawn_in.items()
+                code: drawn_in(np.asarray(values[code], np.float64), *limits)
+                for code, limits in self._drawn_in.items()
             }
         matrix = self._multiplied(values | near, frame.index)
         expected = [name for names in self._columns for name in names]
@@ -245,7 +254,8 @@ def depends_on_other_rows(expression: Expression, frame: pd.DataFrame, state: St
     for (_, own), (_, whole) in zip(alone.items(), together.items(), strict=True):
         ours, theirs = own.to_numpy(), whole.to_numpy()[tried]
         if whole.dtype.kind == "f" and own.dtype.kind in "biuf":
-            noise = 1e-9 * whole[np.isfinite(whole)].std(ddof=0)
+            with np.errstate(over="ignore"):
+                noise = 1e-9 * whole[np.isfinite(whole)].std(ddof=0)
             same = np.isclose(ours, theirs, 1e-13, np.nan_to_num(noise), equal_nan=True)
         else:
             same = ours == theirs

@@ -62,7 +62,7 @@ class Layout:
     _curves: dict[str, Curve]
     _contrasts: dict[str, list[float]]  # by the g of s(x, by=g)
     _origins: list[tuple[int, str, float]]  # see `learn_origins`
-    _drawn_in: dict[str, str]  # see `learn_drawn_in`
+    _drawn_in: dict[str, list[float]]  # see `learn_drawn_in`
 
     def _lay_out(self) -> None:
         formula, written = self.formula, [name for names in self._columns for name in names]
@@ -206,7 +206,8 @@ class Layout:
         for code, x in values.items():
             plain |= ((design == 0) | (design == x[:, None])).all(axis=0)
             # One mistyped value would make any two columns collinear.
-            usual &= ~(np.abs(self._curves[code].drawn_in(x) - x) > 0)
+            low, high, reach = self._curves[code].near
+            usual &= (x == x.clip(low, high)) | (reach == 0)
         design[:, plain] = 0
         design[:, list(trends.values())] = np.column_stack(list(values.values()))
         correlation = np.nan_to_num(np.atleast_2d(np.corrcoef(design[usual].T)))
@@ -236,6 +237,22 @@ def learn_curves(
     return curves
 
 
+def learn_shrunk(formula: Formula, values: Mapping[str, Any], weights: Floats) -> dict[str, Curve]:
+    """The curves that measurements in shrink() would have, which tell what is far from the rest."""
+    alone = (term.factors for block in formula.right.shrunk for term in block)
+    found = {}
+    for code in (factors[0].expr for factors in alone if len(factors) == 1):
+        if _has_many_values(values[code]):
+            x = np.asarray(values[code], np.float64)
+            if np.isfinite(x).all() and (curve := Curve.learn(x, weights, FEW_KNOTS, flat=False)):
+                found[code] = curve
+    return found
+
+
+def _has_many_values(values: Any) -> bool:
+    return is_measured(values) and len(pd.unique(np.asarray(values))) >= _FEWEST_VALUES
+
+
 def _measurements(formula: Formula, values: Mapping[str, Any]) -> list[str]:
     """The main effects with many values, but for those that are shrunk or given a shape.
 
@@ -245,7 +262,7 @@ def _measurements(formula: Formula, values: Mapping[str, Any]) -> list[str]:
     for term in formula.terms:
         if len(term.factors) == 1 and (code := term.factors[0].expr) in values:
             own, factor = values[code], formula.factors[code]
-            many = is_measured(own) and len(pd.unique(np.asarray(own))) >= _FEWEST_VALUES
+            many = _has_many_values(own)
             if many or (not is_measured(own) and levels_of(own) is None):
                 shapes[code] = frozenset(factor.columns), many and term not in shrunk
     uses = Counter(columns for columns, _ in shapes.values())

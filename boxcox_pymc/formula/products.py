@@ -1,4 +1,4 @@
-"""How products take a measurement, so that neither its origin nor a mistyped value decides them."""
+"""How products and shrink() take a measurement, so that no origin or mistyped value decides."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -37,18 +37,23 @@ def learn_origins(
 
 def learn_drawn_in(
     formula: Formula, values: Mapping[str, Any], curves: Mapping[str, Curve]
-) -> dict[str, str]:
-    """The factors that hold a curve's covariate, each with that curve.
+) -> dict[str, list[float]]:
+    """The factors that hold the covariate of one of some curves, each with its `Curve.near`.
 
     A tail absorbs a mistyped value, which would still decide any product with the plain covariate.
     A far group that is too large to be such slips stays as it is.
     """
     factors = formula.factors
     plain = {n: (covariate_of(f) if kind_of_term(f.tree) else f).code for n, f in factors.items()}
-    bent = {
-        plain[x]: x for x, curve in curves.items() if curve.reach and not curve.has_group(values[x])
-    }
-    return {n: bent[code] for n, code in plain.items() if code in bent}
+    kept = {x: own for x, own in curves.items() if own.reach and not own.has_group(values[x])}
+    near = {plain[x]: own.near for x, own in kept.items()}
+    return {n: near[code] for n, code in plain.items() if code in near}
+
+
+def drawn_in(x: Floats, low: float, high: float, reach: float) -> Floats:
+    """x itself between two limits, and past them a logarithm."""
+    near = x.clip(low, high)
+    return near + np.sign(x - near) * reach * np.log1p(np.abs(x - near) / reach)
 
 
 def _has_an_origin(values: Any) -> bool:

@@ -79,7 +79,7 @@ def footnotes(cohort: Cohort) -> list[str]:
     }
     rough = "Person-time and rates take each event at the middle of its window, unlike the model."
     notes = [note for note, role in said.items() if role is not None]
-    return notes + [rough] * bool(cohort.counts.windowed)
+    return notes + [rough] * bool(cohort.counts.windowed) + cohort.notes
 
 
 def needed_to_treat(difference: float, lower: float, upper: float) -> str:

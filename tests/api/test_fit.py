@@ -214,7 +214,7 @@ class TestSelfChecks:
     def test_a_subject_who_sways_the_fit(self, gbsg2):
         gbsg2.loc[7, ["time", "event"]] = 250_000, 0  # k is about 2, with an SE of 0.3
         with allowing(bc.MisfitWarning):
-            fit = plain_model(SMALL, gbsg2, 0).fit(random_seed=1)
+            fit = plain_model(SMALL.replace("time", "I(time)"), gbsg2, 0).fit(random_seed=1)
         assert fit.problems == []
         assert "Pareto" not in repr(fit)
         for shown in (fit.scores, fit.cpo):

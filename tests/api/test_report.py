@@ -175,3 +175,11 @@ def test_a_cause_that_lacks_the_covariate_still_has_its_risks():
     shown = [numbers(cell)[0] for cell in table["Risk at 1, %"]]
     assert shown == pytest.approx(100 * risks.to_numpy(), abs=0.05)
     assert both.table("x", 1)["Cause"].tolist() == ["1", "1", "2", "2"]
+
+
+def test_a_level_without_events_is_said_to_be_the_priors_wherever_it_is_printed(gbsg2):
+    gbsg2["rare"] = (gbsg2["event"] == 0) & (gbsg2.index < 40)
+    with pytest.warns(bc.DataWarning, match="cannot pin down"):
+        fit = random_fit(plain_model("Surv(time, event) ~ rare", gbsg2, 0), 0)
+    for printed in (repr(fit), " ".join(fit.table("rare").attrs["notes"])):
+        assert "the prior alone decides" in " ".join(printed.split())

@@ -345,6 +345,13 @@ def test_a_code_for_missing_is_not_a_measurement(column, code):
     plain_model(FORMULA, changed("age", [3, 7], 99))
 
 
+@pytest.mark.parametrize(("column", "value"), [("hormonal", 10), ("time", 1500 * 365)])
+def test_a_lone_value_that_no_curve_absorbs_is_refused_unless_it_is_meant(column, value):
+    with pytest.raises(bc.DataError, match=rf"{column!r} is {value} in row 3,.*I\({column}\)"):
+        plain_model(FORMULA, changed(column, [3], value))
+    plain_model(FORMULA.replace(column, f"I({column})"), changed(column, [3], value))
+
+
 def test_identifiers_in_the_index_may_be_floats():
     frames = TRIAL, TRIAL.set_axis(TRIAL.index + 1001.0)
     ours, theirs = (random_fit(plain_model(FORMULA, own, 0), 0).effects() for own in frames)

@@ -93,7 +93,7 @@ def test_ends_that_differ_by_rounding_are_an_exact_time():
 def times_read(time, start=None):
     """The stops that a model is given."""
     data = {"start": start, "time": time, "event": 1}
-    formula = f"Surv({'' if start is None else 'start, '}time, event) ~ 1"
+    formula = f"Surv({'' if start is None else 'start, '}I(time), event) ~ 1"
     return Cohort.read(formula, data, Roles()).rows.outcome.exit
 
 

@@ -208,7 +208,7 @@ def test_which_measurements_bend_unasked(covariates, bent):
     assert_array_equal(
         built.as_written(built.encode(TRIAL), TRIAL), plain.encode(TRIAL)[:, : plain.ordinary]
     )
-    straight = np.setdiff1d(np.arange(built.covariates), list(built.bent))
+    straight = np.setdiff1d(np.arange(built.ordinary), list(built.bent))
     assert_array_equal(built.encode(TRIAL)[:, straight], plain.encode(TRIAL)[:, straight])
 
 

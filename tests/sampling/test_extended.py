@@ -114,8 +114,8 @@ def test_one_row_decides_under_the_papers_constraint_and_not_under_the_floor(nam
 @pytest.mark.parametrize(
     ("name", "formula", "column", "typo"),
     [
-        ("colon", "Surv(time, status) ~ rx + extent", "extent", 400),
-        pytest.param("colon", f"{COLON} + extent", "extent", 400, marks=pytest.mark.slow),
+        ("colon", "Surv(time, status) ~ rx + I(extent)", "extent", 400),
+        pytest.param("colon", f"{COLON} + I(extent)", "extent", 400, marks=pytest.mark.slow),
         pytest.param("rotterdam", ROTTERDAM, "age", 5500, marks=pytest.mark.slow),
     ],
 )

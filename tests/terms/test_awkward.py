@@ -70,3 +70,12 @@ def test_whole_years_are_refused_only_where_they_bias_survival():
     bc.BoxCoxHazard("Surv(time, event) ~ 1", rare, 0)
     with pytest.raises(bc.DataError, match="interval2"):
         bc.BoxCoxHazard("Surv(time, event) ~ 1", common, 0)
+
+
+@pytest.mark.parametrize(("at", "before", "after"), [(0, 0, 0.02), (0.5, 0.47, 0.5)])
+def test_a_burst_of_events_stays_at_its_time(at, before, after):
+    time = np.append(np.full(60, at), np.linspace(0.01, 12, 540))
+    data = {"time": time.clip(max=3), "event": time < 3}
+    fit = bc.fit("Surv(time, event) ~ 1", data, gamma=0, random_seed=1)
+    survival = fit.survival(times=[before, after]).summary()["estimate"]
+    assert -np.diff(survival).item() == approx(0.1, abs=0.02)

@@ -177,6 +177,13 @@ def test_a_mistyped_value_or_an_indicator_leaves_a_curve_alone():
     bc.BoxCoxHazard(SURV + "s(dose, by=hormonal) + I(dose > 0)", data)
 
 
+def test_one_mistyped_value_does_not_erase_a_shrunk_covariate():
+    clean, covariates = bc.datasets.load_gbsg2(), "hormonal + shrink(age + nodes + progesterone)"
+    typed = clean.assign(nodes=clean["nodes"].mask(clean.index == clean["event"].idxmin(), 500))
+    ours, truth = (briefly(covariates, d).effects({"nodes": [1, 7]}) for d in (typed, clean))
+    assert truth["ratio_lower"].item() < ours["ratio"].item() < truth["ratio_upper"].item()
+
+
 def test_a_prior_that_was_tightened_is_kept_or_refused():
     trial, tight = bc.datasets.load_gbsg2(), bc.StandardizedPrior(beta_sd=0.1)
     kept = plain_model(SURV + "hormonal * age", trial, 0, prior=tight)._model
