@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..formula.expression import as_code
+from ..formula.layout import FEWEST_VALUES
 from ..formula.parsing import Formula
 from ..support.errors import DataError, named_rows, number
 from .categories import declared_labels
 from .roles import Roles
 
 _NINES = re.compile(r"-?9+(\.9+)?|-1")
-_FEW_VALUES, _LONE = 10, 0.01  # of a column that does not bend; and a share of the rows
+_LONE = 0.01  # of the rows
 _FAR_AMONG_FEW, _FAR_IN_TIME = 5, 20  # times the range of the other values
 
 
@@ -42,7 +43,7 @@ def _refuse(column: pd.Series, value: float, is_plain: bool, is_time: bool) -> N
         cause = "a code for a missing value. Replace it with NaN, or read the file with na_values="
     elif is_lone and is_time and value > high and times > _FAR_IN_TIME:
         cause = "another unit, and would outweigh the others' time at risk. Correct it"
-    elif is_lone and not is_time and times > _FAR_AMONG_FEW and rest.nunique() < _FEW_VALUES:
+    elif is_lone and not is_time and times > _FAR_AMONG_FEW and rest.nunique() < FEWEST_VALUES:
         cause = "a slip, and would decide its effect. Correct it"
     else:
         return

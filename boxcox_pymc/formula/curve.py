@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from ..support.arrays import Floats
 from ..support.errors import DataError
-from .quantiles import beside_a_spike, weighted_quantiles
+from .quantiles import beside_a_spike, off_the_mode, weighted_quantiles
 
 DEFAULT_KNOTS, FEW_KNOTS = 8, 4
 _OUTER_SHARES = 0.005, 0.995
@@ -49,8 +49,7 @@ class Curve:
         seen = seen if flat else _without_strays(_inner_values(x, placing), x, placing)
         knots = _knots(x, placing, k, seen)
         if len(knots) < min(k, FEW_KNOTS) and not flat:  # a spike, as at 0, has taken them
-            values, which = np.unique(x, return_inverse=True)
-            rest = x != values[np.bincount(which, weights).argmax()]
+            rest = off_the_mode(x, weights)
             counts = weights[rest] / min(weights[rest].mean(), 1)
             knots = np.union1d(knots[[0, -1]], _knots(x[rest], counts, k, seen, slice(1, -1)))
         knots = knots if flat else _along_tail(_further(knots, x))

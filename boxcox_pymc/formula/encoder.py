@@ -254,8 +254,9 @@ def depends_on_other_rows(expression: Expression, frame: pd.DataFrame, state: St
     for (_, own), (_, whole) in zip(alone.items(), together.items(), strict=True):
         ours, theirs = own.to_numpy(), whole.to_numpy()[tried]
         if whole.dtype.kind == "f" and own.dtype.kind in "biuf":
-            with np.errstate(over="ignore"):
-                noise = 1e-9 * whole[np.isfinite(whole)].std(ddof=0)
+            finite = whole[np.isfinite(whole)].astype(np.float64)
+            size = finite.abs().max() or 1.0  # in which the squares cannot overflow
+            noise = 1e-9 * size * (finite / size).std(ddof=0)
             same = np.isclose(ours, theirs, 1e-13, np.nan_to_num(noise), equal_nan=True)
         else:
             same = ours == theirs

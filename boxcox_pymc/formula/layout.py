@@ -18,7 +18,7 @@ from .limits import MAX_COEFFICIENTS, refuse_above
 from .parsing import Formula
 from .terms import Term, covariate_of, cuts_of, kind_of_term, name_of, shape_of
 
-_FEWEST_VALUES = 10  # of a measurement that bends unasked
+FEWEST_VALUES = 10  # of a measurement that bends unasked
 _COLLINEAR, _EXACTLY_COLLINEAR = 100, 1e10  # inflations of a variance; the line itself does no harm
 _ROWS_TO_CORRELATE = 2000
 
@@ -250,7 +250,7 @@ def learn_shrunk(formula: Formula, values: Mapping[str, Any], weights: Floats) -
 
 
 def _has_many_values(values: Any) -> bool:
-    return is_measured(values) and len(pd.unique(np.asarray(values))) >= _FEWEST_VALUES
+    return is_measured(values) and len(pd.unique(np.asarray(values))) >= FEWEST_VALUES
 
 
 def _measurements(formula: Formula, values: Mapping[str, Any]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Bools, Floats
 
 _SPIKE = 9  # times all the other rows
 
@@ -23,9 +23,14 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Float
     return np.array(quantiles, np.float64)
 
 
+def off_the_mode(values: Floats, weights: Floats) -> Bools:
+    """The rows that do not have the commonest value."""
+    which = np.unique(values, return_inverse=True)[1]
+    return which != np.bincount(which, weights).argmax()
+
+
 def beside_a_spike(values: Floats, weights: Floats) -> Floats:
     """Weights under which no value has over 90%, or a rare exposure would be all in one tail."""
-    which = np.unique(values, return_inverse=True)[1]
-    rest = which != np.bincount(which, weights).argmax()
+    rest = off_the_mode(values, weights)
     excess = weights[~rest].sum() / (_SPIKE * weights[rest].sum() or np.inf)
     return np.where(rest, max(excess, 1) * weights, weights)
